@@ -1,0 +1,1 @@
+"""Reading and writing cases, dispatches and profiles. Nothing here needs JAX."""

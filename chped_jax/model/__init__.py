@@ -1,0 +1,1 @@
+"""A plant, and what a dispatch of it costs and breaks."""
