@@ -22,7 +22,13 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "errors": "InputError InputWarning",
-    "files.cases": "load_case",
+    "files.cases": "load_case save_case",
+    "model.audit": "Audit audit",
+    "solver.solve": "Solution solve",
+    "solver.profile": "solve_profile",
+    "studies.study": "Study load_study",
+    "studies.sweep": "sweep",
+    "studies.results": "load_results",
     "model.case": "Case ChpUnit Cost Demand HeatUnit Loss PowerUnit Valve",
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names.split()}

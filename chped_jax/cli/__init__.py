@@ -31,6 +31,16 @@ def _root(
     """Combined heat and power economic dispatch."""
 
 
+for _name in "solve run audit cases algorithms sweep report reproduce".split():
+    try:
+        _module = __import__(f"{__name__}.{_name}", fromlist=[_name])
+    except ModuleNotFoundError as _error:
+        if _error.name != f"{__name__}.{_name}":
+            raise
+    else:
+        app.command()(getattr(_module, _name))
+
+
 def _print_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
