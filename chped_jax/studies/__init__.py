@@ -1,0 +1,1 @@
+"""Sweeps, their store, Dask, statistics and the papers' experiments."""
