@@ -4,10 +4,13 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
+
+if TYPE_CHECKING:
+    from ..model.case import Case
 
 CaseArgument = Annotated[
     str, typer.Argument(metavar="CASE", help="A bundled name, or a .toml, .csv or .xlsx file.")
@@ -18,11 +21,24 @@ PowerOption = Annotated[
 HeatOption = Annotated[
     float | None, typer.Option("--heat", metavar="MWTH", help="Heat demand, over the case's.")
 ]
+LossOption = Annotated[
+    str | None,
+    typer.Option("--loss", metavar="FILE", help="Loss coefficients, over the case's."),
+]
 SeedOption = Annotated[int, typer.Option("--seed", help="Seed of the random streams.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 DeviceOption = Annotated[
     str | None, typer.Option("--device", help="cpu, gpu, or one of them, such as gpu:1.")
 ]
+
+
+def read_case(
+    source: str, power: float | None = None, heat: float | None = None, loss: str | None = None
+) -> "Case":
+    """The case that the CASE argument and the --power, --heat and --loss options describe."""
+    from ..files.cases import load_case
+
+    return load_case(source, power=power, heat=heat, loss=loss)
 
 
 def console() -> Console:

@@ -15,9 +15,9 @@ def bundled_names() -> list[str]:
     return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
 
 
-def load_case(source: str | os.PathLike[str]) -> Case:
+def load_case(source: str | os.PathLike[str], *, power=None, heat=None, loss=None) -> Case:
     """Load a bundled system by name, or a case file by its path."""
     path = _BUNDLED / f"{source}.toml" if source in bundled_names() else Path(source)
     data = tomllib.loads(path.read_text("utf-8"))
     del data["format"]
-    return Case(units=data.pop("unit"), **data)
+    return Case(units=data.pop("unit"), **data).with_demand(power, heat)

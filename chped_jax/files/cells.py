@@ -1,0 +1,125 @@
+"""What one cell says: a number as people type it, a label, or a header and its unit."""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from .text import fold
+
+_DIGITS = r"[-+]?(?:\d+(?:{0}\d*)?|{0}\d+|[1-9]\d{{0,2}}(?:[{1} ']\d{{3}})+(?:{0}\d*)?)"
+_STYLES = {
+    mark: re.compile(_DIGITS.format(re.escape(mark), other) + r"(?:[eE][-+]?\d+)?", re.ASCII)
+    for mark, other in (".,", ",.")
+}
+_SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
+_SUFFIX = re.compile(r"^[$€£] ?| ?(?:mw ?(?:th|el|e|t)?|[$€£](?:/h|/mwh)?)$", re.IGNORECASE)
+_UNIT = re.compile(r"(?:^|[^a-z])([kmg]?w)(h)?[ _]?(?:th|el|e|t)?(?![a-z])")
+_TO_MW = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
+_TOTALS = {"total", "totals", "sum", "summe", "gesamt", "grandtotal"}
+
+
+def label(cell: Any) -> str:
+    """A cell as one line of text, without stray spaces. A whole number has no point."""
+    if cell is None:
+        return ""
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    text = re.sub("\x1b\\[[0-9;]*m|[\u200b\ufeff]", "", str(cell))
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+def is_blank(cell: Any) -> bool:
+    """Empty, or the dash that printed tables have for nothing."""
+    return cell is None or (isinstance(cell, str) and not cell.strip(" \xa0-\u2013\u2014"))
+
+
+def is_total(cell: Any) -> bool:
+    return (
+        isinstance(cell, str)
+        and len(cell) < 16
+        and not cell[:1].isdigit()
+        and (fold(cell) in _TOTALS)
+    )
+
+
+def readings(cell: Any) -> dict[str, float]:
+    """The cell's value under each decimal mark with which it is a number."""
+    if not isinstance(cell, str):
+        number = hasattr(cell, "__float__") and not isinstance(cell, bool)
+        return dict.fromkeys(".,", float(cell)) if number else {}
+    text = _bare(cell)
+    return {
+        mark: float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
+        for mark, style in _STYLES.items()
+        if style.fullmatch(text)
+    }
+
+
+def _bare(cell: str) -> str:
+    text = cell.strip()
+    if not text.isascii():
+        if re.search("[²³¹⁰-⁹]", text):  # would fold into plain digits: 10² is not 102
+            return ""
+        text = unicodedata.normalize("NFKC", text).translate(_SIGNS)
+    text = _SUFFIX.sub("", text.lstrip("'"))
+    if text.endswith("-") or (text.startswith("(") and text.endswith(")")):  # as accountants do
+        return "-" + (text[:-1] if text.endswith("-") else text[1:-1])
+    return text
+
+
+def decimal_mark(cells: Iterable[dict[str, float]]) -> str | None:
+    """The mark that the readings clearly favour, '' if they disagree, None if none tells."""
+    votes = Counter(next(iter(cell)) for cell in cells if len(cell) == 1)
+    if not votes:
+        return None
+    mark, count = votes.most_common(1)[0]
+    return mark if count >= 0.75 * votes.total() else ""
+
+
+def is_ambiguous(found: dict[str, float]) -> bool:
+    return len(found) == 2 and found["."] != found[","] and not math.isnan(found["."])
+
+
+def to_number(cell: Any, found: dict[str, float], mark: str | None) -> float:
+    """The finite value of a cell with these `readings`. A ValueError says what is wrong."""
+    if cell is None:
+        raise ValueError("is empty")
+    shown = label(cell)[:40] if len(found) != 1 or not isinstance(cell, str) else cell
+    if not found and shown.startswith("="):
+        raise ValueError(f"the formula {shown!r} has no value. Open the workbook and save it")
+    if not found:
+        finite = "finite " if fold(shown) in ("nan", "inf", "infinity") else ""
+        raise ValueError(f"{shown!r} is not a {finite}number")
+    if is_ambiguous(found) and not mark:
+        low, high = sorted(found.values())
+        raise ValueError(f"{shown!r} may be {low:g} or {high:g}. Write {low:.4f} or {high:.0f}")
+    value = found.get(mark or ".", next(iter(found.values())))
+    if not math.isfinite(value):
+        raise ValueError(f"{shown!r} is not a finite number")
+    return value
+
+
+def words(header: str) -> list[str]:
+    """A header's words in lower case, without accents: 'PMin (MW)' has p, min and mw."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=\b[PHQ])(?=[A-Z][a-z])", " ", header)
+    spaced = re.sub(r"(?i)\b([kmg]) w", r"\1w", spaced)
+    return [fold(word) for word in re.split(r"[^\w\u0300-\u036f]+|_", spaced) if fold(word)]
+
+
+def stem(header: str) -> str:
+    """A header folded and without its unit: 'P min [MW]' and 'PMin MW' are both pmin."""
+    text = re.sub(r"\(.*?\)|\[.*?\]", "", unicodedata.normalize("NFKC", header))
+    return re.sub(r"(?<=.)(in)?[kmg]w(th|el|e|t)?$", _keep_min, fold(text))
+
+
+def _keep_min(match: re.Match[str]) -> str:
+    return "in" if match[1] and match.string[: match.start()].endswith("m") else ""
+
+
+def power_unit(header: str) -> tuple[float, bool]:
+    """The MW in one of the unit that a header names, and whether that unit is one of energy."""
+    unit = _UNIT.search(" ".join(words(header)[1:])) or re.search(r"([kmg]w)(h)?$", fold(header))
+    return (_TO_MW[unit[1]], bool(unit[2])) if unit else (1.0, False)
