@@ -1,0 +1,131 @@
+"""Checks of single fields of a case. Each returns the clean value or says what is wrong."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Mapping
+from reprlib import repr as short
+from typing import Any
+
+from .. import limits
+from ..errors import InputError
+from ..schema import as_number
+
+Pair = tuple[float, float]
+
+# Letters that sources give to different terms.
+LETTERS = ("a", "b", "c", "d", "e", "f", "alpha", "beta", "gamma", "α", "β", "γ")
+
+
+def text(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise InputError(f"{short(value)} is not text")
+    if re.search("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", str(value)):
+        raise InputError(f"{short(value)} holds a control character")
+    return " ".join(unicodedata.normalize("NFC", str(value)).split())
+
+
+def name(value: Any) -> str:
+    if not (clean := text(value)):
+        raise InputError("is empty")
+    if len(clean) > limits.NAME_LENGTH:
+        raise InputError(f"is over the limit of {limits.NAME_LENGTH} characters")
+    return clean
+
+
+def listed(value: Any, form: str) -> list[Any]:
+    """The entries of a list, tuple, array or iterator."""
+    if not isinstance(value, str | bytes | Mapping | set):
+        try:
+            return list(value.tolist() if hasattr(value, "tolist") else value)
+        except TypeError:
+            pass
+    raise InputError(f"{short(value)} is not {form}")
+
+
+def _pair(value: Any, form: str) -> Pair:
+    entries = listed(value, form)
+    if len(entries) != 2:
+        raise InputError(f"{short(value)} is not {form}")
+    first, second = map(as_number, entries)
+    if (size := max(abs(first), abs(second))) > limits.OUTPUT:
+        raise InputError(f"{size:g} is over the limit of {limits.OUTPUT:g} for an output")
+    return first, second
+
+
+def interval(value: Any) -> Pair:
+    low, high = _pair(value, "a pair [min, max]")
+    if low > high:
+        raise InputError(f"min {low:.12g} is above max {high:.12g}. Are they swapped?")
+    return low, high
+
+
+def zones(value: Any) -> tuple[Pair, ...]:
+    entries = listed(value, "a list of zones, as in [[20, 30], [50, 60]]")
+    if len(entries) > limits.ZONES:
+        raise InputError(f"{len(entries):,} zones are over the limit of {limits.ZONES}")
+    if entries and not hasattr(entries[0], "__len__"):
+        raise InputError(f"{short(value)} is not a list of zones, as in [[20, 30], [50, 60]]")
+    return tuple(map(interval, entries))
+
+
+def region(value: Any) -> tuple[Pair, ...]:
+    """A simple polygon without repeated corners, or a line's two ends, which may coincide."""
+    entries = listed(value, "a list of [MW, MWth] corners")
+    if len(entries) < 2:
+        raise InputError("needs a polygon's corners or a line's two ends, each as [MW, MWth]")
+    points = [_pair(entry, "a corner [MW, MWth]") for entry in entries[: 4 * limits.CORNERS]]
+    corners = [point for i, point in enumerate(points) if i == 0 or point != points[i - 1]]
+    if len(corners) > 1 and corners[-1] == corners[0]:
+        corners.pop()
+    if len(corners) > limits.CORNERS or len(entries) > len(points):
+        raise InputError(f"{len(entries):,} corners are over the limit of {limits.CORNERS}")
+    if len(corners) <= 2:
+        return corners[0], corners[-1]
+    if line := _as_line(corners):
+        return line
+    _refuse_crossing(corners)
+    return tuple(corners)
+
+
+def _as_line(corners: list[Pair]) -> tuple[Pair, Pair] | None:
+    """The two ends, if every corner lies on the line between them."""
+    start = max(corners, key=lambda corner: math.dist(corner, corners[0]))
+    end = max(corners, key=lambda corner: math.dist(corner, start))
+    dp, dh = end[0] - start[0], end[1] - start[1]
+    off = max(abs((p - start[0]) * dh - (h - start[1]) * dp) for p, h in corners)
+    return (min(start, end), max(start, end)) if off <= 1e-13 * (dp * dp + dh * dh) else None
+
+
+def _refuse_crossing(corners: list[Pair]) -> None:
+    from shapely import Polygon, is_valid_reason
+
+    reason = is_valid_reason(Polygon(corners))
+    if reason != "Valid Geometry":
+        at = re.search(r"\[(\S+) (\S+)\]", reason)
+        near = f" near {float(at[1]):.6g} MW, {float(at[2]):.6g} MWth" if at else ""
+        raise InputError(
+            f"the outline crosses or touches itself{near}. List the corners in order around it"
+        )
+
+
+def vector(value: Any) -> tuple[float, ...]:
+    entries = listed(value, "a list of numbers")
+    if len(entries) > limits.UNITS:
+        raise InputError(f"{len(entries):,} entries are over the limit of {limits.UNITS:,} units")
+    # A large matrix of sound floats passes here, without a call for each entry.
+    if set(map(type, entries)) == {float} and sum(map(abs, entries)) <= limits.NUMBER:
+        return tuple(entries)
+    return tuple(map(as_number, entries))
+
+
+def matrix(value: Any) -> tuple[tuple[float, ...], ...]:
+    if max(getattr(value, "shape", None) or [0]) > limits.UNITS:
+        raise InputError(f"is over the limit of {limits.UNITS:,} units")
+    rows = []
+    for i, row in enumerate(listed(value, "a list of rows"), 1):
+        try:
+            rows.append(vector(row))
+        except InputError as error:
+            raise InputError(f"row {i}: {error}") from None
+    return tuple(rows)
