@@ -4,16 +4,18 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+from ..errors import InputError, unknown
 from .text import fold
 
-_DIGITS = r"[-+]?(?:\d+(?:{0}\d*)?|{0}\d+|[1-9]\d{{0,2}}(?:[{1} ']\d{{3}})+(?:{0}\d*)?)"
+_DIGITS = r"[-+]?(?:\d+(?:{0}\d*)?|{0}\d+|[1-9]\d{{0,2}}(?:[{1} ']\d{{3}})+(?:{0}\d*|(?![eE])))"
 _STYLES = {
     mark: re.compile(_DIGITS.format(re.escape(mark), other) + r"(?:[eE][-+]?\d+)?", re.ASCII)
     for mark, other in (".,", ",.")
 }
+_PLAIN = re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d+)?", re.ASCII)
 _SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 _SUFFIX = re.compile(r"^[$€£] ?| ?(?:mw ?(?:th|el|e|t)?|[$€£](?:/h|/mwh)?)$", re.IGNORECASE)
 _UNIT = re.compile(r"(?:^|[^a-z])([kmg]?w)(h)?[ _]?(?:th|el|e|t)?(?![a-z])")
@@ -50,6 +52,11 @@ def readings(cell: Any) -> dict[str, float]:
     if not isinstance(cell, str):
         number = hasattr(cell, "__float__") and not isinstance(cell, bool)
         return dict.fromkeys(".,", float(cell)) if number else {}
+    if plain := _PLAIN.fullmatch(cell):  # nearly every cell, so it takes a short way
+        if not plain[1]:
+            return {".": float(cell), ",": float(cell)}
+        if len(plain[1]) != 4:
+            return {".": float(cell)}
     text = _bare(cell)
     return {
         mark: float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
@@ -87,7 +94,10 @@ def to_number(cell: Any, found: dict[str, float], mark: str | None) -> float:
     """The finite value of a cell with these `readings`. A ValueError says what is wrong."""
     if cell is None:
         raise ValueError("is empty")
-    shown = label(cell)[:40] if len(found) != 1 or not isinstance(cell, str) else cell
+    value = found.get(mark or ".", next(iter(found.values()), math.nan))
+    if math.isfinite(value) and (mark or not is_ambiguous(found)):
+        return value
+    shown = label(cell)[:40]
     if not found and shown.startswith("="):
         raise ValueError(f"the formula {shown!r} has no value. Open the workbook and save it")
     if not found:
@@ -96,10 +106,7 @@ def to_number(cell: Any, found: dict[str, float], mark: str | None) -> float:
     if is_ambiguous(found) and not mark:
         low, high = sorted(found.values())
         raise ValueError(f"{shown!r} may be {low:g} or {high:g}. Write {low:.4f} or {high:.0f}")
-    value = found.get(mark or ".", next(iter(found.values())))
-    if not math.isfinite(value):
-        raise ValueError(f"{shown!r} is not a finite number")
-    return value
+    raise ValueError(f"{shown!r} is not a finite number")
 
 
 def words(header: str) -> list[str]:
@@ -111,7 +118,7 @@ def words(header: str) -> list[str]:
 
 def stem(header: str) -> str:
     """A header folded and without its unit: 'P min [MW]' and 'PMin MW' are both pmin."""
-    text = re.sub(r"\(.*?\)|\[.*?\]", "", unicodedata.normalize("NFKC", header))
+    text = re.sub(r"\(.*?\)|\[.*?\]|(\bin )?[$€£].*", "", unicodedata.normalize("NFKC", header))
     return re.sub(r"(?<=.)(in)?[kmg]w(th|el|e|t)?$", _keep_min, fold(text))
 
 
@@ -123,3 +130,18 @@ def power_unit(header: str) -> tuple[float, bool]:
     """The MW in one of the unit that a header names, and whether that unit is one of energy."""
     unit = _UNIT.search(" ".join(words(header)[1:])) or re.search(r"([kmg]w)(h)?$", fold(header))
     return (_TO_MW[unit[1]], bool(unit[2])) if unit else (1.0, False)
+
+
+def order_of(labels: Sequence[str], names: Sequence[str], what: str) -> list[int]:
+    """The place among `labels` of each name. Letter case counts only if it has to."""
+    same = fold if len(set(map(fold, names))) == len(names) else label
+    known, places = set(map(same, names)), {same(text): i for i, text in enumerate(labels)}
+    for i, text in enumerate(labels):
+        if same(text) not in known:
+            raise InputError(f"{what}: {unknown('unit with power', text, names)}")
+        if places[same(text)] != i:
+            raise InputError(f"{what}: unit {text!r} stands twice.")
+    for name in names:
+        if same(name) not in places:
+            raise InputError(f"{what}: unit {name!r} is missing.")
+    return [places[same(name)] for name in names]

@@ -8,7 +8,7 @@ from operator import mul
 from reprlib import repr as short
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from .. import limits
 from ..errors import InputError, InputWarning, unknown
@@ -57,6 +57,11 @@ class Valve(Record):
     frequency: Number
 
 
+def _unless_zero(valve: Valve | None) -> Valve | None:
+    """Tables fill in two zeros for no valve term."""
+    return valve if valve and (valve.amplitude or valve.frequency) else None
+
+
 class _Unit(Record):
     name: Name
 
@@ -87,7 +92,7 @@ class PowerUnit(_Unit):
     kind: Literal["power"] = "power"
     power: Interval
     cost: Cost
-    valve: Valve | None = None
+    valve: Annotated[Valve | None, AfterValidator(_unless_zero)] = None
     prohibited: Annotated[tuple[Pair, ...], BeforeValidator(checks.zones)] = ()
 
     @property

@@ -1,0 +1,92 @@
+"""`chped cases`: list the bundled systems, or print or save one."""
+
+import tomllib
+from collections import Counter
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import InputError
+from ..files.bundled import bundled_names, bundled_path
+from .common import (
+    HeatOption,
+    JsonOption,
+    LossOption,
+    PowerOption,
+    console,
+    print_json,
+    read_case,
+)
+
+
+def cases(
+    name: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[NAME]", help="A bundled name, or a case file to check or convert."
+        ),
+    ] = None,
+    out: Annotated[
+        str | None,
+        typer.Option("--out", metavar="FILE", help="Save the case as .toml, .csv or .xlsx."),
+    ] = None,
+    power: PowerOption = None,
+    heat: HeatOption = None,
+    loss: LossOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List the bundled systems, or print or save one as a template."""
+    unchanged = (out, power, heat, loss) == (None,) * 4
+    if name is None:
+        if not unchanged:
+            raise InputError("name a case, as in: chped cases chp4 --out plant.xlsx")
+        return _list(as_json)
+    if name in bundled_names() and unchanged and not as_json:
+        return print(bundled_path(name).read_text("utf-8"), end="")  # with its comments
+
+    from ..files.case_toml import as_toml, case_data
+    from ..files.cases import SUFFIXES, locate, save_case
+    from ..files.output import check_output
+
+    if out is not None:
+        check_output(out, inputs=[locate(name), loss], suffixes=SUFFIXES)
+    case = read_case(name, power, heat, loss)
+    if out is not None:
+        save_case(case, out)
+        typer.echo(f"Wrote {out}", err=True)
+    if as_json:
+        print_json(case_data(case))
+    elif out is None:
+        print(as_toml(case), end="")
+
+
+def _summary(name: str) -> dict[str, Any]:
+    data = tomllib.loads(bundled_path(name).read_text("utf-8"))
+    kinds = Counter(unit["kind"] for unit in data["unit"])
+    keys = {*data, *(key for unit in data["unit"] for key in unit)}
+    features = {"valve": "valve points", "prohibited": "zones", "loss": "losses"}
+    return {
+        "name": name,
+        **{f"{kind}_units": kinds[kind] for kind in ("power", "chp", "heat")},
+        **{f"{product}_demand": value for product, value in data["demand"].items()},
+        "features": [feature for key, feature in features.items() if key in keys],
+        "source": data["source"],
+    }
+
+
+def _list(as_json: bool) -> None:
+    from rich.table import Column, Table
+
+    summaries = [_summary(name) for name in bundled_names()]
+    if as_json:
+        return print_json({"cases": summaries})
+    titles = ("power", "CHP", "heat", "MW", "MWth")
+    numbers = [Column(title, justify="right", no_wrap=True) for title in titles]
+    table = Table(
+        Column("name", no_wrap=True), *numbers, "with", "source", box=None, pad_edge=False
+    )
+    for summary in summaries:
+        *figures, features, source = summary.values()
+        table.add_row(*map(str, figures), ", ".join(features), source)
+    console().print(table)
+    console().print("\nFor a template: chped cases NAME, or chped cases NAME --out plant.xlsx")

@@ -1,0 +1,122 @@
+"""Dispatch files: a JSON object of `power` and `heat`, or a table with a row per unit."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..errors import InputError, unknown
+from ..model.case import Demand
+from . import cells
+from .sheets import is_container
+from .table import Table, find_table, read_sheets
+from .text import PathLike, decode, fold, parse_json, parse_toml, read_bytes
+
+_PRODUCTS = ("power", "heat")
+_HEADERS = {
+    "unit": "(unit|gen(erator)?)s?(name|id|no)?|name|id",
+    "power": "(power|pg?|pel|electric(ity|al)?)(output)?|outputpower|mw(e|el)?",
+    "heat": "(heat|h|q|qth|thermal)(output)?|outputheat|mwth?",
+}
+
+
+class Dispatch(NamedTuple):
+    power: dict[str, Any]
+    heat: dict[str, Any]
+    demand: dict[str, float]  # what the file says it was made for, by product
+
+
+def read_dispatch(path: PathLike) -> Dispatch:
+    data = read_bytes(path)
+    if not is_container(data):
+        text, suffix = decode(data, path), Path(path).suffix.lower()
+        if suffix == ".toml":
+            return _from_object(parse_toml(text, path), path)
+        if suffix == ".json" or text.lstrip().startswith("{"):
+            return _from_object(parse_json(text, path), path)
+        data = text.encode()
+    return _from_table(find_table(read_sheets(data, path, _recognise), _recognise))
+
+
+def by_unit(outputs: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """The outputs under the case's spelling of each name: 'chp 2' is CHP2 if nothing else is."""
+    alike: dict[str, list[str]] = {}
+    for name in names:
+        alike.setdefault(fold(name), []).append(name)
+    matched = {}
+    for given, value in outputs.items():
+        choices = alike.get(fold(given), [])
+        name = choices[0] if len(choices) == 1 and fold(given) else cells.label(given)
+        if name in matched:
+            raise InputError(f"unit {name!r} stands twice.")
+        matched[name] = value
+    return matched
+
+
+def _from_object(data: Any, path: PathLike) -> Dispatch:
+    if not isinstance(data, dict):
+        raise InputError(
+            f'{path}: a dispatch is an object: {{"power": {{"G1": 50}}, "heat": ...}}.'
+        )
+    whole = {fold(key): value for key, value in data.items()}
+    best = whole["best"] if isinstance(whole.get("best"), dict) else whole
+    outputs = [best.get(product) or {} for product in _PRODUCTS]
+    if not any(outputs):
+        status = f" Its status is {whole['status']!r}." if "status" in whole else ""
+        raise InputError(f"{path}: it holds no dispatch under 'power' and 'heat'.{status}")
+    for product, values in zip(_PRODUCTS, outputs, strict=True):
+        if not isinstance(values, dict):
+            raise InputError(f'{path}: {product}: must map unit names to outputs: {{"G1": 50}}.')
+    stated = {p: whole[f"{p}demand"] for p in _PRODUCTS if whole.get(f"{p}demand") is not None}
+    try:
+        demand = Demand(**stated).model_dump(exclude_unset=True)
+    except InputError as error:
+        raise InputError(f"{path}: demand: {error}") from None
+    return Dispatch(outputs[0], outputs[1], demand)
+
+
+def _recognise(header: str) -> str | None:
+    stem = cells.stem(header)
+    return next((key for key, pattern in _HEADERS.items() if re.fullmatch(pattern, stem)), None)
+
+
+def _places(table: Table) -> dict[str, int]:
+    places: dict[str, int] = {}
+    for i, header in enumerate(table.header):
+        if (key := _recognise(header)) and places.setdefault(key, i) != i:
+            first = table.header[places[key]]
+            raise InputError(f"{table.where}: columns {first!r} and {header!r} are both the {key}.")
+    if places and not table.header[0]:  # names in a frame's index
+        places.setdefault("unit", 0)
+    if "unit" not in places or len(places) < 2:
+        strange = next((name for name in table.header if name and not _recognise(name)), None)
+        hint = f" There is an {unknown('column', strange[:40], _HEADERS)}" if strange else ""
+        raise InputError(f"{table.where}: a dispatch has the columns unit, power and heat.{hint}")
+    return places
+
+
+def _from_table(table: Table) -> Dispatch:
+    table.refuse_overflow()
+    places = _places(table)
+    rows, names = table.filled(), places.pop("unit")
+    if not rows:
+        raise InputError(f"{table.where}: there are no units below the header.")
+    if len(rows) > 1 and any(map(cells.is_total, rows[-1].cells)):
+        rows.pop()
+    lines: dict[str, int] = {}
+    for row in rows:
+        if not (name := cells.label(row.cells[names])):
+            raise InputError(f"{table.where}: row {row.line}: unit: is empty.")
+        if lines.setdefault(name, row.line) != row.line:
+            raise InputError(f"{table.where}: row {row.line}: unit {name!r} stands twice.")
+    outputs: dict[str, dict[str, float]] = {product: {} for product in _PRODUCTS}
+    for product, column in places.items():
+        factor = table.to_megawatts(column)
+        for name, row, value in zip(lines, rows, table.numbers(column, rows), strict=True):
+            if isinstance(value, float):
+                outputs[product][name] = float(f"{value * factor:.15g}") if factor != 1 else value
+            elif not cells.is_blank(row.cells[column]) and fold(row.cells[column]) != "na":
+                raise InputError(
+                    f"{table.where}: row {row.line}: unit {name!r}: {product}: {value}."
+                )
+    return Dispatch(outputs["power"], outputs["heat"], {})

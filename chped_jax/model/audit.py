@@ -1,0 +1,201 @@
+"""A dispatch recomputed: what it costs, what it breaks, and how much of that may be rounding."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from decimal import Decimal
+from statistics import median_high
+from typing import Any, Literal
+
+import numpy as np
+
+from ..errors import InputError, unknown
+from ..schema import as_number
+from . import checks
+from .case import Case, ChpUnit, HeatUnit, Unit
+from .measure import TOLERANCE, loss_terms, measure, unit_costs
+
+Outputs = Mapping[str, float] | Sequence[float] | np.ndarray | None
+
+
+@dataclass(frozen=True)
+class Broken:
+    """A constraint that is missed by `amount`, of which rounding can explain up to `rounding`."""
+
+    constraint: str
+    unit: str | None  # None for a balance
+    amount: float
+    rounding: float
+
+    @property
+    def within_rounding(self) -> bool:
+        return self.amount <= self.rounding * (1 + 1e-9)
+
+
+@dataclass(frozen=True)
+class Audit:
+    """The result of `audit`. Outputs are in MW and MWth, and costs in $/h.
+
+    `feasible` depends on `tolerance` alone. `verdict` is "rounding" where it is false, but the
+    digits to which the outputs are written can explain everything that is broken.
+    """
+
+    feasible: bool
+    verdict: Literal["feasible", "rounding", "infeasible"]
+    cost: float
+    loss: float
+    violation: float
+    broken: tuple[Broken, ...]
+    power_demand: float
+    heat_demand: float
+    power_error: float  # supplied less demanded, net of the loss
+    heat_error: float
+    tolerance: float
+    rounding: float  # the largest violation that rounding can explain
+    cost_rounding: float  # how far rounding can move the cost
+    claimed: float | None = None
+    claim_matches: bool | None = None
+    lower_bound: float | None = None
+    claim_below_bound: bool | None = None
+
+    @property
+    def passed(self) -> bool:
+        """Feasible, and nothing speaks against the claim."""
+        return self.feasible and self.claim_matches is not False and not self.claim_below_bound
+
+    def to_dict(self) -> dict[str, Any]:
+        broken = [asdict(b) | {"within_rounding": b.within_rounding} for b in self.broken]
+        return {"passed": self.passed} | asdict(self) | {"broken": broken}
+
+
+def audit(
+    case: Case,
+    power: Outputs = None,
+    heat: Outputs = None,
+    *,
+    tolerance: float = TOLERANCE,
+    claimed: float | None = None,
+) -> Audit:
+    """Recompute a dispatch. This proves no bound: `solver.claims.audit` adds one."""
+    tolerance = _number("tolerance", tolerance)
+    if tolerance < 0:
+        raise InputError(f"tolerance: {tolerance:g} is negative.")
+    claimed = None if claimed is None else _number("claimed", claimed)
+    p, h = _outputs(case, "power", power), _outputs(case, "heat", heat)
+    found = measure(case, p, h)
+    dp, dh = _half_steps(case, p, h)
+    every = [
+        Broken("power_balance", None, abs(float(found.power_error)), _net_power(case, p, dp)),
+        Broken("heat_balance", None, abs(float(found.heat_error)), float(dh.sum())),
+    ]
+    for unit, *point in zip(case.units, *(x.tolist() for x in (p, h, dp, dh)), strict=True):
+        every += _of_unit(unit, *point)
+    every += [
+        Broken("region", unit.name, float(found.distance[i]), math.hypot(dp[i], dh[i]))
+        for i, unit in enumerate(case.units)
+        if isinstance(unit, ChpUnit)
+    ]
+    broken = sorted((b for b in every if b.amount > tolerance), key=lambda b: -b.amount)
+    explained = all(b.within_rounding for b in broken)
+    cost, cost_rounding = float(found.cost), _cost_rounding(case, p, h, dp, dh)
+    return Audit(
+        feasible=not broken,
+        verdict="feasible" if not broken else "rounding" if explained else "infeasible",
+        cost=cost,
+        loss=float(found.loss),
+        violation=float(found.violation),
+        broken=tuple(broken),
+        power_demand=case.demand.power,
+        heat_demand=case.demand.heat,
+        power_error=float(found.power_error),
+        heat_error=float(found.heat_error),
+        tolerance=tolerance,
+        rounding=max(b.rounding for b in every),
+        cost_rounding=cost_rounding,
+        claimed=claimed,
+        claim_matches=(
+            None if claimed is None else abs(claimed - cost) <= cost_rounding + last_place(claimed)
+        ),
+    )
+
+
+def last_place(claimed: float) -> float:
+    """One in the last digit of a printed figure, which may have been cut off and not rounded."""
+    return max(10.0 ** -_decimals(claimed), 1e-9 * abs(claimed))
+
+
+def _decimals(value: float) -> int:
+    return max(0, -int(Decimal(repr(float(value))).normalize().as_tuple().exponent))
+
+
+def _number(field: str, value: Any) -> float:
+    try:
+        return as_number(value)
+    except InputError as error:
+        raise InputError(f"{field}: {error}.") from None
+
+
+def _outputs(case: Case, product: str, given: Any) -> np.ndarray:
+    """From a mapping by name, or a sequence over all units or over those that make the product."""
+    names = [unit.name for unit in case.units]
+    makers = [unit.name for unit in case.units if unit.kind in (product, "chp")]
+    if given is not None and not hasattr(given, "items"):
+        values = checks.listed(given, f"a mapping from unit name to {product}")
+        if len(values) not in (len(names), len(makers)):
+            raise InputError(
+                f"{product}: {len(values)} values, but {len(makers)} of the {len(names)} units "
+                f"make {product}."
+            )
+        given = dict(zip(names if len(values) == len(names) else makers, values, strict=True))
+    outputs = {} if given is None else {str(name): value for name, value in given.items()}
+    if strangers := outputs.keys() - set(names):
+        raise InputError(f"{product}: {unknown('unit', min(strangers), names)}")
+    for name in makers:
+        if outputs.get(name) is None:
+            raise InputError(f"unit {name!r}: {product} is missing.")
+    filled = {name: value for name, value in outputs.items() if value is not None}
+    return np.array([_number(f"unit {n!r}: {product}", filled.get(n, 0.0)) for n in names])
+
+
+def _half_steps(case: Case, p: np.ndarray, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Half of each output's last written digit.
+
+    Trailing zeros are lost in a float, so a value is taken to have at least as many decimals as
+    is usual in its table. A table of whole numbers is taken to be exact.
+    """
+    decimals = np.array([[_decimals(value) for value in outputs] for outputs in (p, h)])
+    if not decimals.any():
+        return np.zeros_like(p), np.zeros_like(h)
+    half = 0.5 * 10.0 ** -np.maximum(decimals, median_high(decimals[decimals > 0].tolist()))
+    kinds = np.array([unit.kind for unit in case.units])
+    return half[0] * (kinds != "heat"), half[1] * (kinds != "power")
+
+
+def _net_power(case: Case, p: np.ndarray, dp: np.ndarray) -> float:
+    makers = [unit.kind != "heat" for unit in case.units]
+    matrix, linear, _ = loss_terms(case)
+    slope = linear + (2 * matrix @ p[makers] if matrix.size else 0.0)
+    return float(abs(1 - slope) @ dp[makers])
+
+
+def _cost_rounding(
+    case: Case, p: np.ndarray, h: np.ndarray, dp: np.ndarray, dh: np.ndarray
+) -> float:
+    signs = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])[..., None]
+    moved = unit_costs(case, p + signs[0] * dp, h + signs[1] * dh)
+    return float(abs(moved - unit_costs(case, p, h)).max(0).sum())
+
+
+def _of_unit(unit: Unit, p: float, h: float, dp: float, dh: float) -> Iterator[Broken]:
+    """A unit's limits. One that is kept has an amount of zero or less."""
+    if isinstance(unit, HeatUnit):
+        yield Broken("heat_min", unit.name, unit.heat[0] - h, dh)
+        yield Broken("heat_max", unit.name, h - unit.heat[1], dh)
+        yield Broken("makes_no_power", unit.name, abs(p), 0.0)
+    elif not isinstance(unit, ChpUnit):
+        # A zone may cover a limit, so the amount is the way to the nearest allowed output.
+        away = min(max(low - p, p - high) for low, high in unit.intervals)
+        low, high = unit.power
+        constraint = "power_min" if p < low else "power_max" if p > high else "prohibited_zone"
+        yield Broken(constraint, unit.name, away, dp)
+        yield Broken("makes_no_heat", unit.name, abs(h), 0.0)

@@ -1,0 +1,60 @@
+"""An audit that also sets a claimed cost against the solver's proved lower bound."""
+
+import warnings
+from dataclasses import replace
+
+from ..errors import InputWarning
+from ..files.cases import load_case
+from ..files.text import PathLike
+from ..model.audit import Audit, Outputs, last_place
+from ..model.audit import audit as recompute
+from ..model.case import Case
+from ..model.measure import TOLERANCE
+
+_TIGHTEST_GAP = 1e-6
+
+
+def audit(
+    case: Case | PathLike,
+    power: Outputs = None,
+    heat: Outputs = None,
+    *,
+    tolerance: float = TOLERANCE,
+    claimed: float | None = None,
+) -> Audit:
+    """Recompute a dispatch's cost, loss and balances, and list every limit that it breaks.
+
+    `power` and `heat` map unit names to outputs, or list them in the case's order. A constraint is
+    broken when missed by more than `tolerance` MW or MWth. A `claimed` cost is compared with the
+    recomputed one and with a proved lower bound, for which the case is solved.
+    """
+    case = case if isinstance(case, Case) else load_case(case)
+    result = recompute(case, power, heat, tolerance=tolerance, claimed=claimed)
+    if result.claimed is None:
+        return result
+    bound = _bound(case, result.claimed)
+    below = None if bound is None else below_bound(result.claimed, bound)
+    return replace(result, lower_bound=bound, claim_below_bound=below)
+
+
+def below_bound(claimed: float, lower_bound: float) -> bool:
+    """Whether a claim is under a bound by more than its last printed digit can explain."""
+    return claimed + last_place(claimed) < lower_bound
+
+
+def _bound(case: Case, claimed: float) -> float | None:
+    from .solve import solve
+
+    best = solve(case)
+    if best.lower_bound is None or best.status == "infeasible":
+        cause = "no dispatch meets this demand" if best.status == "infeasible" else "none is proved"
+        message = f"the claim is not compared with a lower bound: {cause}."
+        warnings.warn(message, InputWarning, stacklevel=3)
+        return None
+    bound, cost = best.lower_bound, best.cost
+    # A claim between the bound and the best dispatch is settled only by a tighter proof.
+    if cost and below_bound(claimed, cost) and not below_bound(claimed, bound):
+        gap = 0.5 * (cost - claimed - last_place(claimed)) / abs(cost)
+        tighter = solve(case, gap=min(max(gap, _TIGHTEST_GAP), 1e-4)).lower_bound
+        bound = bound if tighter is None else max(bound, tighter)
+    return bound
