@@ -21,6 +21,19 @@ if TYPE_CHECKING:
     from .model.case import Valve as Valve
 
 _EXPORTS = {
+    "algorithms.base": "Algorithm Space Step",
+    "algorithms.de": "DE",
+    "algorithms.ga": "GA",
+    "algorithms.gwo": "GWO",
+    "algorithms.hbo": "HBO",
+    "algorithms.ica": "ICA",
+    "algorithms.pso": "PSO TVACPSO TVIWPSO TVIWPSOCD",
+    "algorithms.sco": "SCO TSCO",
+    "algorithms.sfla": "SFLA",
+    "constraints.members": "Members",
+    "engine.run": "run",
+    "engine.trials": "Trials",
+    "model.problem": "Problem",
     "errors": "InputError InputWarning",
     "files.cases": "load_case save_case",
     "model.audit": "Audit audit",

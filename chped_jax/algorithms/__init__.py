@@ -1,0 +1,1 @@
+"""One file per algorithm: its parameters, its state, and a pure `init` and `step`."""

@@ -1,0 +1,105 @@
+"""The heap-based optimizer (Askari, Saeed, Younas 2020), as Nguyen et al. apply it.
+
+The members form a min-heap. Each x but the root has its parent B, and a colleague S drawn from the
+others on its level (the parent, if it is alone there). Per coordinate, with p = U and λ = 2U − 1:
+
+    x                   if p < p₁ = 1 − t/T
+    B + γλ·|B − x|      else if p < p₂ = p₁ + (1 − p₁)/2
+    S + γλ·|S − x|      else if S ranks better than x
+    x + γλ·|S − x|      otherwise
+
+γ = |2 − (t mod P)/(P/4)| with the period P = T / max(1, ⌊T/25⌋). A new point is kept if better.
+
+Departures from the paper:
+- All members move at once, and the heap is then restored by swaps between parents and children.
+- The authors' program adds 1 to t mod P. This follows their equation.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from pydantic import Field
+
+from .. import random
+from ..constraints.members import Members
+from ..kernels import anywhere, take
+from .base import Algorithm, Space, Step, population_field, tournament
+
+
+class Heap(NamedTuple):
+    members: Members  # member i's parent is member (i − 1) // degree
+
+
+class HBO(Algorithm):
+    """Heap-based optimizer: members learn from their parent and a colleague in a heap."""
+
+    default_iterations = 150
+    population: int = population_field(40, 2, "members of the heap")
+    degree: int = Field(3, ge=2, le=64, description="children of each member")
+    cycle: float = Field(25.0, ge=1, description="iterations in a period of γ, about")
+
+    def step_evaluations(self) -> int:
+        return self.population - 1
+
+    def init(self, key: Array, space: Space) -> Step:
+        members = space.populate(key, self.population)
+        return Step(Heap(members.take(self.heapify(space.score(members)))), members)
+
+    def step(self, state: Heap, key: Array, space: Space) -> Step:
+        colleague_key, draw_key, evaluate_key = random.split(key, 3)
+        heap, scores = state.members, space.score(state.members)
+        staff, colleague = heap.take(slice(1, None)), self.colleagues(colleague_key)
+        x, peer = staff.position, take(heap.position, colleague)
+        boss = take(heap.position, jnp.arange(self.population - 1) // self.degree)
+
+        chance, spread = space.uniform_pair(draw_key, self.population - 1)
+        follows_boss = chance < 1 - space.progress / 2
+        guide = jnp.where(follows_boss, boss, peer)
+        centre = jnp.where(follows_boss | (take(scores, colleague) < scores[1:]), guide, x)
+        moved = centre + self.gamma(space) * (2 * spread - 1) * abs(guide - x)
+        tried = space.evaluate(evaluate_key, jnp.where(chance < 1 - space.progress, x, moved))
+
+        heap = heap.take(slice(1)).join(space.better(tried, staff))
+        return Step(Heap(heap.take(self.heapify(space.score(heap)))), tried)
+
+    def gamma(self, space: Space) -> Array:
+        periods = jnp.maximum(1, jnp.floor(space.iterations / self.cycle)).astype(int)
+        phase = space.iteration * periods % space.iterations / space.iterations
+        return abs(2 - 4 * phase).astype(space.dtype)
+
+    def colleagues(self, key: Array) -> Array:
+        """For each member but the root, another on its level, or its parent if there is none."""
+        own, levels = np.arange(1, self.population, dtype=np.int32), self.levels()
+        first = np.searchsorted(levels, levels[1:]).astype(np.int32)
+        others = np.bincount(levels)[levels[1:]] - 1
+        pick = first + random.integers(key, own.shape, others)
+        return jnp.where(others > 0, pick + (pick >= own), (own - 1) // self.degree)
+
+    def levels(self) -> np.ndarray:
+        level = np.zeros(self.population, int)
+        for i in range(1, self.population):
+            level[i] = level[(i - 1) // self.degree] + 1
+        return level
+
+    def heapify(self, scores: Array) -> Array:
+        """The order that makes a heap: parents swap with their best child until none is better."""
+        own = np.arange(self.population, dtype=np.int32)
+        parent, levels = jnp.asarray(np.maximum(own - 1, 0) // self.degree), self.levels()
+        # A missing child is stood in for by the parent, which never beats itself.
+        children = own * self.degree + 1 + np.arange(self.degree, dtype=np.int32)[:, None]
+        family = jnp.asarray(np.vstack([own, np.where(children < self.population, children, own)]))
+
+        def swap(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            turn, scores, order = carry
+            # Even and odd levels take turns, so that no member is in two swaps.
+            sinks = jnp.where(levels % 2 == turn % 2, tournament(scores, family), own)
+            source = jnp.where((take(sinks, parent) == own) & (own > 0), parent, sinks)
+            return turn + 1, take(scores, source), take(order, source)
+
+        return lax.while_loop(
+            lambda carry: anywhere(carry[1] < take(carry[1], parent)),
+            swap,
+            (jnp.int32(0), scores, jnp.asarray(own)),
+        )[2]

@@ -1,0 +1,137 @@
+"""The imperialist competitive algorithm, as Nourianfar and Abdi (2019) apply it.
+
+The best countries of the first population are imperialists, and the rest are dealt out at random as
+their colonies. In each iteration:
+1. each colony moves by β·U·(imperialist − x), turned by an angle from U(−γ, γ) in a random plane;
+2. with the revolution rate, one of its coordinates gets Gaussian noise;
+3. an empire's best colony takes the throne if it ranks better than the imperialist;
+4. an empire's total cost is its imperialist's plus ξ times the mean of its colonies';
+5. the weakest empire's worst colony goes to the strongest. Left with none, its imperialist follows.
+
+Step 4 adds up the scores by which the constraint rule ranks. Under `repair`, `bch` and `acr` that is
+the cost of an acceptable country and a vast multiple of any other's violation, so empires compare
+by violation first.
+
+Departures from the paper:
+- It swaps before the revolution, which takes a second evaluation. This order needs one.
+- It leaves open the size of a revolution, and which colony is lost.
+- Its planted country starts from the units' minima and is adjusted until feasible. Here repair
+  does the adjusting.
+"""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+from jax.ops import segment_min, segment_sum
+from pydantic import Field, model_validator
+
+from .. import random
+from ..constraints.members import Members
+from ..kernels import take, total
+from .base import Algorithm, Space, Step, population_field
+
+
+class World(NamedTuple):
+    members: Members  # the countries
+    empire: Array  # of each country
+    imperialist: Array  # the country that rules each empire; −1 once it has collapsed
+
+
+class ICA(Algorithm):
+    """Imperialist competition: colonies move towards their imperialist, and weak empires fall."""
+
+    default_iterations = 500
+    population: int = population_field(100, 2, "countries")
+    empires: int = Field(10, ge=1, description="empires at the start")
+    beta: float = Field(2.0, gt=0, description="β, the longest move as a share of the way")
+    colony_weight: float = Field(0.1, ge=0, le=1, description="ξ, the colonies' part in total cost")
+    deviation: float = Field(0.1, ge=0, le=3.1416, description="γ, the largest turn, in radians")
+    revolution_rate: float = Field(0.5, ge=0, le=1, description="chance that a colony revolts")
+    revolution_size: float = Field(0.1, ge=0, description="its noise, as a share of the range")
+    planted: bool = Field(True, description="put one feasible country in the first population")
+
+    @model_validator(mode="after")
+    def _a_colony_each(self) -> Self:
+        if self.population < 2 * self.empires:
+            raise ValueError(
+                f"population ({self.population}) must be at least twice empires ({self.empires})."
+            )
+        return self
+
+    def step_evaluations(self) -> int:
+        return self.population - self.empires
+
+    def init(self, key: Array, space: Space) -> Step:
+        sample_key, plant_key, evaluate_key = random.split(key, 3)
+        x = space.sample(sample_key, self.population)
+        if self.planted and space.make_feasible:
+            x = x.at[:, :1].set(space.make_feasible(plant_key, space.lower))
+        countries = space.evaluate(evaluate_key, x)
+        number = jnp.arange(self.population, dtype=jnp.int32)
+        imperialist = space.score(countries).argsort()[: self.empires].astype(jnp.int32)
+        # The countries are in random order, so dealing them in turn deals them at random.
+        dealt = jnp.ones_like(number).at[imperialist].set(0).cumsum() % self.empires
+        empire = dealt.astype(jnp.int32).at[imperialist].set(number[: self.empires])
+        return Step(World(countries, empire, imperialist), countries)
+
+    def step(self, state: World, key: Array, space: Space) -> Step:
+        move_key, turn_key, revolt_key, evaluate_key = random.split(key, 4)
+        x, ruler = state.members.position, take(state.imperialist, state.empire)
+        move = self.beta * space.uniform(move_key, self.population) * (take(x, ruler) - x)
+        x += self.turn(move, turn_key) + self.revolution(revolt_key, space)
+        colony = ruler != jnp.arange(self.population)
+        countries = space.evaluate(evaluate_key, x).where(colony, state.members)
+        scores = space.score(countries)
+        world = self.compete(self.crown(state._replace(members=countries), scores), scores)
+        return Step(world, countries, colony.sum())
+
+    def turn(self, move: Array, key: Array) -> Array:
+        """Each column, turned by a random angle towards a random direction square to it."""
+        angle_key, side_key = random.split(key)
+        angle = self.deviation * (2 * random.uniform(angle_key, move.shape[1:], move.dtype) - 1)
+        side, tiny = random.normal(side_key, move.shape, move.dtype), jnp.finfo(move.dtype).tiny
+        length, along = total(move * move), total(side * move)
+        overlap = along / jnp.maximum(length, tiny)
+        across = total(side * side) - overlap * along
+        reach = jnp.sin(angle) * jnp.sqrt(length / jnp.maximum(across, 1e-6))
+        return move if len(move) == 1 else (jnp.cos(angle) - reach * overlap) * move + reach * side
+
+    def revolution(self, key: Array, space: Space) -> Array:
+        chance_key, which_key, noise_key = random.split(key, 3)
+        shape, variables = (self.population,), len(space.lower)
+        revolts = random.uniform(chance_key, shape, space.dtype) < self.revolution_rate
+        noise = jnp.where(revolts, random.normal(noise_key, shape, space.dtype), 0)
+        chosen = jnp.arange(variables)[:, None] == random.integers(which_key, shape, variables)
+        return jnp.where(chosen, self.revolution_size * space.width * noise, 0)
+
+    def crown(self, world: World, scores: Array) -> World:
+        """Give each empire to its best country. An imperialist keeps the throne in a tie."""
+        number = jnp.arange(self.population, dtype=jnp.int32)
+        least = segment_min(scores, world.empire, self.empires)
+        claim = jnp.where(scores == take(least, world.empire), number, self.population)
+        heir = segment_min(claim, world.empire, self.empires)
+        falls = (world.imperialist >= 0) & (least < scores[world.imperialist])
+        return world._replace(imperialist=jnp.where(falls, heir, world.imperialist))
+
+    def compete(self, world: World, scores: Array) -> World:
+        """Hand the weakest empire's worst colony to the strongest."""
+        _, empire, imperialist = world
+        number, alive = jnp.arange(self.population), imperialist >= 0
+        colony = take(imperialist, empire) != number
+        ceiling = jnp.finfo(scores.dtype).max / (2 * self.population)  # so that sums stay finite
+        scores = jnp.clip(scores, -ceiling, ceiling)
+        size = segment_sum(colony.astype(scores.dtype), empire, self.empires)
+        mean = segment_sum(jnp.where(colony, scores, 0), empire, self.empires) / jnp.maximum(
+            size, 1
+        )
+        cost = scores[imperialist] + self.colony_weight * mean
+        weakest = jnp.where(alive, cost, -jnp.inf).argmax()
+        strongest = jnp.where(alive, cost, jnp.inf).argmin()
+        worst = jnp.where(colony & (empire == weakest), scores, -jnp.inf).argmax()
+        collapses = (size[weakest] <= 1) & (weakest != strongest)
+        lost = (number == worst) | (collapses & (empire == weakest))
+        return world._replace(
+            empire=jnp.where(lost, strongest.astype(jnp.int32), empire),
+            imperialist=jnp.where(collapses & (number[: self.empires] == weakest), -1, imperialist),
+        )

@@ -1,0 +1,1 @@
+"""Repair, and the orders that rank candidates."""

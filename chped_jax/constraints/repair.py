@@ -1,0 +1,159 @@
+"""Map candidates to feasible dispatches, without looking at their cost.
+
+Heat is balanced first, then power within what each unit allows at its heat. One unit takes the
+whole mismatch, and what it cannot take goes to the next, from a random start. Spreading the
+mismatch would pull every unit off its valve point or corner.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .. import random
+from ..kernels import anywhere, running_total, total
+from ..model.arrays import Plant
+from ..model.terms import delivered, nearest_range, whole_range
+
+NEWTON_STEPS = 8
+RETRIES = 4
+_LEAST_GAIN = 0.05  # keeps Newton's step finite where a unit's extra output is all lost
+
+
+class Load(NamedTuple):
+    """What one trial must meet."""
+
+    power: Array
+    heat: Array
+    margin: Array  # δ: a balance error up to this is no violation
+
+
+class _Attempt(NamedTuple):
+    power: Array
+    heat: Array
+    short: Array  # the power still missing; negative for a surplus
+
+
+def repair(plant: Plant, load: Load, key: Array, x: Array) -> tuple[Array, Array]:
+    """Points of the box, moved; and the balance error, past the margin, that could not be placed."""
+    heat_key, power_key, retry_key = random.split(key, 3)
+    power, heat = plant.split(x)
+    low, high = plant.split(plant.lower)[1], plant.split(plant.upper)[1]
+    heat, heat_short = settle(heat_key, heat, low, high, load.heat - total(heat))
+    attempt = _balance_power(plant, load, power_key, power, heat)
+    moved, short = jnp.concatenate([attempt.power, heat]), attempt.short
+    if len(power) and (plant.chp or len(plant.intervals) > 1):
+        moved, short = lax.cond(
+            anywhere(abs(short) > load.margin),
+            lambda moved, short: _retry(plant, load, retry_key, moved, short),
+            lambda *same: same,
+            moved,
+            short,
+        )
+    return moved, excess(short, load) + excess(heat_short, load)
+
+
+def excess(error: Array, load: Load) -> Array:
+    return jnp.maximum(abs(error) - load.margin, 0)
+
+
+def rounding(plant: Plant) -> Array:
+    """The balance error that the arithmetic itself can cause."""
+    return 4 * jnp.finfo(plant.upper.dtype).eps * abs(plant.split(plant.upper)[0]).sum()
+
+
+def settle(
+    key: Array, x: Array, low: Array, high: Array, short: Array, gain: Array | float = 1.0
+) -> tuple[Array, Array]:
+    """Add `short` to the rows of `x`, in turn from a random one. Also returns what does not fit."""
+    if not len(x):
+        return x, short
+    start = random.integers(key, (1, x.shape[1]), len(x))
+    room = jnp.where(short > 0, high - x, x - low) * gain
+    through = running_total(room)
+    wrapped = jnp.arange(len(x), dtype=jnp.int32)[:, None] < start
+    ahead = through - room - total(jnp.where(wrapped, room, 0)) + jnp.where(wrapped, through[-1], 0)
+    move = jnp.sign(short) * jnp.maximum(abs(short) - ahead, 0) / gain
+    return jnp.clip(x + move, low, high), short - jnp.clip(short, -through[-1], through[-1])
+
+
+def close_with_slack(plant: Plant, load: Load, x: Array) -> Array:
+    """Solve each balance for its slack variable, as far as that variable's limits allow."""
+    (power, heat), (for_power, for_heat) = plant.split(x), plant.split(plant.slack)
+    heat += for_heat * (load.heat - total(heat))
+    for _ in range(1 if plant.loss_matrix is None else 4):
+        supply, gain = delivered(plant, power)
+        power += for_power * (load.power - supply) / jnp.maximum(gain, _LEAST_GAIN)
+    return jnp.clip(jnp.concatenate([power, heat]), plant.lower, plant.upper)
+
+
+def _balance_power(plant: Plant, load: Load, key: Array, power: Array, heat: Array) -> _Attempt:
+    low, high = nearest_range(plant, power, heat)
+
+    def place(power: Array, supply: Array, gain: Array | float) -> tuple[Array, Array]:
+        return settle(key, power, low, high, load.power - supply, jnp.maximum(gain, _LEAST_GAIN))
+
+    power = jnp.clip(power, low, high)
+    if plant.loss_matrix is None:
+        power, short = place(power, *delivered(plant, power))
+        return _Attempt(power, heat, short)
+
+    # The loss moves with the outputs. Each of Newton's steps starts from the same unit.
+    def newton(carry: tuple) -> tuple:
+        step, busy, power, supply, gain = carry
+        power = jnp.where(busy, place(power, supply, gain)[0], power)
+        now, gain = delivered(plant, power)
+        busy &= (abs(load.power - now) > rounding(plant)) & (now != supply)
+        return step + 1, busy, power, now, gain
+
+    start = (0, jnp.ones(power.shape[1], bool), power, *delivered(plant, power))
+    _, _, power, supply, _ = lax.while_loop(
+        lambda carry: (carry[0] < NEWTON_STEPS) & anywhere(carry[1]), newton, start
+    )
+    return _Attempt(power, heat, load.power - supply)
+
+
+def _retry(plant: Plant, load: Load, key: Array, x: Array, short: Array) -> tuple[Array, Array]:
+    """Move heat between units and cross gaps. A member that still fails stays as it was."""
+
+    def failed(attempt: _Attempt) -> Array:
+        return abs(attempt.short) > load.margin
+
+    def again(carry: tuple[Array, _Attempt]) -> tuple[Array, _Attempt]:
+        turn, old = carry
+        cross_key, power_key = random.split(random.fold(key, turn))
+        # A chord falls short of a boundary that bends inwards, so every other turn overshoots.
+        heat = _shift_heat(plant, load, old, 1 + turn % 2) if plant.chp else old.heat
+        low, high = whole_range(plant, heat)
+        power = jnp.clip(old.power, low, high)
+        power, _ = settle(cross_key, power, low, high, load.power - delivered(plant, power)[0])
+        new = _balance_power(plant, load, power_key, power, heat)
+        return turn + 1, jax.tree.map(lambda a, b: jnp.where(failed(old), a, b), new, old)
+
+    _, last = lax.while_loop(
+        lambda carry: (carry[0] < RETRIES) & anywhere(failed(carry[1])),
+        again,
+        (jnp.int32(0), _Attempt(*plant.split(x), short)),
+    )
+    moved = jnp.concatenate([last.power, last.heat])
+    return jnp.where(failed(last), x, moved), jnp.where(failed(last), short, last.short)
+
+
+def _shift_heat(plant: Plant, load: Load, attempt: _Attempt, stretch: Array) -> Array:
+    """Move towards the sharing of heat that allows the most, or least, power: just far enough."""
+    low, high = plant.split(plant.lower)[1], plant.split(plant.upper)[1]
+    loaded = jnp.clip(load.heat - low.sum() - plant.hull[..., 0], 0, plant.hull[..., 1])
+    extremes = jnp.minimum(low + loaded.sum(1).T, high)
+
+    def reach(heat: Array, more: Array) -> Array:
+        least, most = whole_range(plant, heat)
+        return delivered(plant, jnp.where(more, most, least))[0]
+
+    more = attempt.short > 0
+    now = reach(attempt.heat, more)
+    furthest = jnp.where(more, *reach(extremes, jnp.array([True, False])))
+    lacking, to_gain = (jnp.sign(attempt.short) * (end - now) for end in (load.power, furthest))
+    share = jnp.where(to_gain > 0, jnp.clip(stretch * lacking / to_gain, 0, 1), 0)
+    goal = jnp.where(more, extremes[:, :1], extremes[:, 1:])
+    return jnp.clip(attempt.heat + share * (goal - attempt.heat), low, high)

@@ -1,0 +1,1 @@
+"""Runs an algorithm: a loop over iterations, `vmap` over trials, blocks over cores and devices."""

@@ -1,0 +1,157 @@
+"""Everything that defines a run but its trials, checked before any work starts."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .. import limits
+from ..algorithms.base import Algorithm
+from ..algorithms.registry import ALGORITHMS
+from ..constraints.rules import RULES, Rule
+from ..errors import InputError, unknown
+from ..model.case import Case
+from ..model.measure import TOLERANCE
+from ..model.problem import Problem
+from ..parameters import Parameters
+
+P = TypeVar("P", bound=Parameters)
+_MOST_EVALUATIONS = 2**53
+
+
+@dataclass(frozen=True)
+class Job:
+    subject: Case | Problem
+    algorithm: Algorithm
+    rule: Rule
+    iterations: int  # under a budget in evaluations, the most that it allows
+    evaluations: int | None
+    seed: int
+    history: int  # records along the run; 0 for none
+    record: Callable[[Any], Any] | None
+    tolerance: float
+    precision: int
+
+    def parameters(self) -> dict[str, Any]:
+        """The algorithm's parameters and the rule's."""
+        return dict(self.algorithm) | dict(self.rule)
+
+    @property
+    def variables(self) -> int:
+        if isinstance(self.subject, Problem):
+            return len(self.subject.lower)
+        return sum(1 + (unit.kind == "chp") for unit in self.subject.units)
+
+    @property
+    def stops(self) -> np.ndarray:
+        """The iterations after which the best point is noted. The last gives the result."""
+        if self.history < 2:
+            return np.array([self.iterations])
+        return np.linspace(0, self.iterations, self.history).round().astype(int)
+
+
+def make_job(
+    subject: Case | Problem,
+    algorithm: str | Algorithm,
+    *,
+    constraints: str | Rule = "repair",
+    params: Mapping[str, Any] | None = None,
+    iterations: int | None = None,
+    evaluations: int | None = None,
+    seed: int = 0,
+    history: bool | int = 0,
+    record: Callable[[Any], Any] | None = None,
+    tolerance: float = TOLERANCE,
+    precision: int = 64,
+) -> Job:
+    """See `run` for the arguments."""
+    if not isinstance(subject, Case | Problem):
+        raise InputError(f"expected a Case or a Problem, not {type(subject).__name__}.")
+    if precision not in (32, 64):
+        raise InputError(f"precision must be 64 or 32, not {precision!r}.")
+    if not isinstance(tolerance, Real) or not 0 < tolerance < math.inf:
+        raise InputError(f"tolerance must be a number above 0, not {tolerance!r}.")
+    if record is not None and not callable(record):
+        raise InputError("record must be a function of the algorithm's state.")
+    method = _look_up("algorithm", algorithm, ALGORITHMS, Algorithm)
+    rule = _look_up("constraint rule", constraints, RULES, Rule)
+    method, rule = _apply(params or {}, method, rule)
+    iterations = _iterations(method, iterations, evaluations)
+    if history is True or (record and not history):
+        history = iterations + 1
+    job = Job(
+        subject,
+        method,
+        rule,
+        iterations,
+        evaluations and int(evaluations),
+        whole_number("seed", seed, 0, 2**64 - 1),
+        min(whole_number("history", history or 0, 0, limits.ITERATIONS + 1), iterations + 1),
+        record,
+        float(tolerance),
+        int(precision),
+    )
+    for what, count in (("members", _members(method)), ("history records", job.history)):
+        check_cells(count, what, job.variables, "variables", limits.POPULATION_CELLS)
+    return job
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
+    return int(value)
+
+
+def check_cells(rows: int, of_rows: str, columns: int, of_columns: str, limit: int) -> None:
+    if rows * columns > limit:
+        raise InputError(
+            f"{rows:,} {of_rows} × {columns:,} {of_columns} is over the limit of {limit:,}."
+        )
+
+
+def _members(algorithm: Algorithm) -> int:
+    return max(algorithm.first_evaluations(), algorithm.step_evaluations())
+
+
+def _look_up(what: str, given: Any, registry: Mapping[str, type[P]], base: type[P]) -> P:
+    if isinstance(given, base):
+        return given
+    if isinstance(given, type) and issubclass(given, base):
+        return given()
+    name = str(given).strip().lower().replace("_", "-")
+    if name not in registry:
+        raise InputError(unknown(what, given, registry))
+    return registry[name]()
+
+
+def _apply(params: Mapping[str, Any], algorithm: Algorithm, rule: Rule) -> tuple[Algorithm, Rule]:
+    own, ruled = dict(algorithm), dict(rule)
+    if not isinstance(params, Mapping):
+        raise InputError(f"params must map parameter names to values, not {params!r}.")
+    if shared := own.keys() & ruled.keys():
+        raise InputError(f"{algorithm.name} and {rule.name} both have a parameter {min(shared)!r}.")
+    for name in params:
+        if name not in own and name not in ruled:
+            where = f"{algorithm.name} with {rule.name}"
+            raise InputError(f"{where}: {unknown('parameter', name, own | ruled)}")
+    return (
+        algorithm.replace(**{name: params[name] for name in params if name in own}),
+        rule.replace(**{name: params[name] for name in params if name in ruled}),
+    )
+
+
+def _iterations(algorithm: Algorithm, iterations: int | None, evaluations: int | None) -> int:
+    if evaluations is None:
+        iterations = algorithm.default_iterations if iterations is None else iterations
+        return whole_number("iterations", iterations, 0, limits.ITERATIONS)
+    if iterations is not None:
+        raise InputError("give a budget in iterations or in evaluations, not both.")
+    first, each = algorithm.first_evaluations(), algorithm.step_evaluations()
+    most = min(first + each * limits.ITERATIONS, _MOST_EVALUATIONS)
+    return (
+        whole_number(f"evaluations of {algorithm.name}", evaluations, first, most) - first
+    ) // each

@@ -1,0 +1,71 @@
+"""`run`: many independent trials of one algorithm."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..algorithms.base import Algorithm
+from ..constraints.rules import Rule
+from ..files.cases import load_case
+from ..model.case import Case
+from ..model.measure import TOLERANCE
+from ..model.problem import Problem
+from ..progress import progress_bar
+from .batch import run_batch
+from .job import make_job, whole_number
+from .trials import Trials
+
+
+def run(
+    case: Case | Problem | str | os.PathLike[str],
+    algorithm: str | Algorithm,
+    *,
+    trials: int = 1,
+    iterations: int | None = None,
+    evaluations: int | None = None,
+    seed: int = 0,
+    constraints: str | Rule = "repair",
+    params: Mapping[str, Any] | None = None,
+    history: bool | int = False,
+    record: Callable[[Any], Any] | None = None,
+    tolerance: float = TOLERANCE,
+    precision: int = 64,
+    device: str | None = None,
+    progress: bool | None = None,
+) -> Trials:
+    """Run `trials` independent searches. Trial k depends only on the seed and k.
+
+    Args:
+        case: a `Case`, what `load_case` takes, or a `Problem`.
+        algorithm: a name, or an `Algorithm` with its parameters.
+        iterations: the budget; by default the paper's.
+        evaluations: the budget as evaluations a trial, in place of iterations. None is exceeded.
+        constraints: "repair", "penalty", "bch" or "acr".
+        params: values for the algorithm's parameters and the rule's.
+        history: True to keep the best cost and violation at every iteration, or how many evenly
+            spaced records to keep.
+        record: a JAX function of the algorithm's state. Its values go into `history.state`.
+        tolerance: the violation, in MW or MWth, up to which a dispatch is feasible.
+        precision: 32 searches in float32, then repairs and reports in float64.
+        device: "cpu", "gpu" or one such as "gpu:1"; by default all of JAX's local devices.
+        progress: whether a long run shows a bar; by default, on a terminal.
+    """
+    count = whole_number("trials", trials, 1, limits.TRIALS)
+    job = make_job(
+        load_case(case) if isinstance(case, str | os.PathLike) else case,
+        algorithm,
+        constraints=constraints,
+        params=params,
+        iterations=iterations,
+        evaluations=evaluations,
+        seed=seed,
+        history=history,
+        record=record,
+        tolerance=tolerance,
+        precision=precision,
+    )
+    with progress_bar(job.algorithm.name, count, progress) as advance:
+        return run_batch(job, np.arange(count), device=device, advance=advance)

@@ -1,0 +1,56 @@
+"""An operating region in the shapes that the searches' array code needs."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+from .case import Pair
+
+Edge = tuple[Pair, Pair]
+
+
+def trapezoids(region: Sequence[Pair]) -> list[tuple[float, ...]]:
+    """Cut a region along lines of constant heat, into fewer pieces than it has corners.
+
+    Each is (least heat, most heat, left power, left slope, right power, right slope), with the
+    powers taken at its least heat.
+    """
+    levels = sorted({heat for _, heat in region})
+    if len(levels) == 1:
+        return [(levels[0], levels[0], min(region)[0], 0.0, max(region)[0], 0.0)]
+    edges = [(a, b) if a[1] < b[1] else (b, a) for a, b in pairwise((*region, region[0]))]
+    spans: dict[tuple[Edge, Edge], list[Pair]] = {}
+    for low, high in pairwise(levels):
+        crossed = [edge for edge in edges if edge[0][1] <= low and high <= edge[1][1]]
+        crossed.sort(key=lambda edge: _power_at(edge, low) + _power_at(edge, high))
+        for sides in zip(crossed[::2], crossed[1::2], strict=True):
+            runs = spans.setdefault(sides, [])
+            runs.append((runs.pop()[0] if runs and runs[-1][1] == low else low, high))
+    return [
+        (low, high, _power_at(left, low), _slope(left), _power_at(right, low), _slope(right))
+        for (left, right), runs in spans.items()
+        for low, high in runs
+    ]
+
+
+def hull_side(region: Sequence[Pair], sign: int) -> list[Pair]:
+    """The convex hull's side of most (`sign` 1) or least (−1) power, from least heat to most.
+
+    Each edge is (its gain of sign · power per unit of heat, its length in heat); the gains fall.
+    """
+    outermost = dict(sorted((heat, sign * power) for power, heat in region))
+    chain: list[Pair] = []
+    for heat, power in outermost.items():
+        corner = (power, heat)
+        while len(chain) > 1 and _slope((chain[-1], corner)) >= _slope((chain[-2], chain[-1])):
+            chain.pop()
+        chain.append(corner)
+    return [(_slope((a, b)), b[1] - a[1]) for a, b in pairwise(chain)]
+
+
+def _slope(edge: Edge) -> float:
+    (p0, h0), (p1, h1) = edge
+    return (p1 - p0) / (h1 - h0)
+
+
+def _power_at(edge: Edge, heat: float) -> float:
+    return edge[0][0] + _slope(edge) * (heat - edge[0][1])

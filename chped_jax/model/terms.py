@@ -1,0 +1,119 @@
+"""Cost, valve-point, loss and region terms of a whole population, (variable, member), in JAX."""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..kernels import total
+from .arrays import Plant
+
+T = TypeVar("T")
+# Taylor's series of sin(πx) / x in x², highest first: the error is under 5e-14 on [0, ½].
+_SINE = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(8, -1, -1)]
+
+
+def ripple(turns: Array) -> Array:
+    """|sin(π · turns)|. Unlike `jnp.sin`, this vectorises on a CPU."""
+    x = abs(turns - jnp.round(turns))
+    series = jnp.full_like(x, _SINE[0])
+    for coefficient in _SINE[1:]:
+        series = series * (x * x) + coefficient
+    return x * series
+
+
+def fuel_cost(plant: Plant, x: Array) -> Array:
+    linear, square, cubic = plant.polynomial
+    amplitude, density, origin = plant.ripple
+    (power, heat), alone = plant.split(x), plant.power_only
+    return (
+        plant.constant
+        + total(x * (linear + x * (square + x * cubic)))
+        + total(amplitude * ripple(density * (power[:alone] - origin)))
+        + total(plant.cross * power[alone:] * heat[: plant.chp])
+    )
+
+
+def delivered(plant: Plant, power: Array) -> tuple[Array, Array | float]:
+    """The power that reaches the load, and its derivative by each unit's output."""
+    if plant.loss_linear is None:
+        return total(power) - plant.loss_constant, 1.0
+    half_slope: Array | float = 0.0
+    if plant.loss_matrix is not None:
+        half_slope = jnp.matmul(plant.loss_matrix, power, precision="highest")
+    share = 1 - plant.loss_linear - half_slope
+    return total(power * share) - plant.loss_constant, share - half_slope
+
+
+def outside(plant: Plant, x: Array) -> Array:
+    """How far the units are, in all, from their regions and out of their zones.
+
+    The path to a region is measured along the axes, so it is zero only inside and never less than
+    the true distance.
+    """
+    (power, heat), alone = plant.split(x), plant.power_only
+
+    def to_piece(nearest: Array, piece: Array) -> Array:
+        left, right, off = _cut(piece, heat[: plant.chp])
+        return jnp.minimum(nearest, _gap(power[alone:], left, right) + off)
+
+    def to_interval(nearest: Array, interval: Array) -> Array:
+        return jnp.minimum(nearest, _gap(power[:alone], *interval))
+
+    far = jnp.full_like(power, jnp.inf)
+    distance = total(_fold(to_piece, far[alone:], plant.pieces))
+    if len(plant.intervals) > 1:
+        distance += total(_fold(to_interval, far[:alone], plant.intervals))
+    return distance
+
+
+def nearest_range(plant: Plant, power: Array, heat: Array) -> tuple[Array, Array]:
+    """For each unit at its heat, the allowed interval of power that is nearest to `power`."""
+    alone = plant.power_only
+
+    def nearer(found: tuple[Array, ...], *other: Array) -> tuple[Array, ...]:
+        return tuple(
+            jnp.where(other[0] < found[0], b, a) for a, b in zip(found, other, strict=True)
+        )
+
+    def try_piece(found: tuple[Array, ...], piece: Array) -> tuple[Array, ...]:
+        left, right, off = _cut(piece, heat[: plant.chp])
+        gap = jnp.where(off > 0, jnp.inf, _gap(power[alone:], left, right))
+        return nearer(found, gap, left, right)
+
+    def try_interval(found: tuple[Array, ...], interval: Array) -> tuple[Array, ...]:
+        return nearer(found, _gap(power[:alone], *interval), *interval)
+
+    far = jnp.full_like(power, jnp.inf)
+    _, *joint = _fold(try_piece, (far[alone:],) * 3, plant.pieces)
+    if len(plant.intervals) > 1:
+        _, *single = _fold(try_interval, (far[:alone],) * 3, plant.intervals)
+    else:
+        single = [jnp.broadcast_to(end, far[:alone].shape) for end in plant.intervals[0]]
+    return jnp.concatenate([single[0], joint[0]]), jnp.concatenate([single[1], joint[1]])
+
+
+def whole_range(plant: Plant, heat: Array) -> tuple[Array, Array]:
+    """Each unit's least and most power at its heat. There may be gaps between them."""
+    shape = (plant.power_only + plant.chp, heat.shape[1])
+    low, high = (jnp.broadcast_to(plant.split(end)[0], shape) for end in (plant.lower, plant.upper))
+    return nearest_range(plant, low, heat)[0], nearest_range(plant, high, heat)[1]
+
+
+def _cut(piece: Array, heat: Array) -> tuple[Array, Array, Array]:
+    """A trapezoid's ends at the heat nearest to `heat` that it has, and how far off that is."""
+    bottom, top, left, left_slope, right, right_slope = piece
+    level = jnp.clip(heat, bottom, top)
+    rise = level - bottom
+    return left + left_slope * rise, right + right_slope * rise, abs(heat - level)
+
+
+def _gap(x: Array, low: Array, high: Array) -> Array:
+    return jnp.maximum(jnp.maximum(low - x, x - high), 0)
+
+
+def _fold(step: Callable[[T, Array], T], start: T, parts: Array) -> T:
+    """A loop over parts that is unrolled, and so fused, at the sizes that real units have."""
+    return lax.scan(lambda carry, part: (step(carry, part), None), start, parts, unroll=8)[0]
