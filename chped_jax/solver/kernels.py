@@ -1,0 +1,55 @@
+"""Running the solver's kernels on a device, in blocks of one fixed size."""
+
+from collections.abc import Callable
+from copy import copy
+from functools import cache
+
+import jax
+import numpy as np
+
+from .plant import Plant
+from .relax import Nodes, Relaxed, relax
+
+# Segments in a block: a CPU wants them in its cache, an accelerator wants to be filled.
+_CPU_SEGMENTS = 2**13
+_ACCELERATOR_SEGMENTS = 2**20
+
+
+@cache
+def compiled(kernel: Callable, platform: str, *static: str) -> Callable:
+    """`kernel` under jit, with the compiler options that suit the platform."""
+    options = {"xla_cpu_prefer_vector_width": 512} if platform == "cpu" else None
+    return jax.jit(kernel, static_argnames=static, compiler_options=options)
+
+
+class Relaxer:
+    """Bounds any number of a plant's nodes, taking and giving NumPy arrays."""
+
+    def __init__(self, plant: Plant, device: jax.Device) -> None:
+        self.plant, self.device = plant, device
+        self.segments = plant.arrays.crest.size
+        room = _CPU_SEGMENTS if device.platform == "cpu" else _ACCELERATOR_SEGMENTS
+        self.block = max(8, 2 ** int(np.log2(max(room / self.segments, 1))))
+        with jax.enable_x64(True):
+            self._arrays = jax.device_put(plant.arrays, device)
+
+    def cautious(self) -> "Relaxer":
+        """The same with the loss's curvature erring the other way: for dispatches, not bounds."""
+        other, network = copy(self), self._arrays.network
+        swapped = network._replace(under=network.over, over=network.under)
+        other._arrays = self._arrays._replace(network=swapped)
+        return other
+
+    def __call__(self, nodes: Nodes) -> Relaxed:
+        count = len(nodes.cutoff)
+        kernel = compiled(relax, self.device.platform, "bowls")
+        blocks = []
+        with jax.enable_x64(True):
+            for start in range(0, count, self.block):
+                rows = np.minimum(np.arange(start, start + self.block), count - 1)
+                block = Nodes(*(field[rows] for field in nodes))
+                blocks.append(kernel(self._arrays, block, bowls=self.plant.bowls))
+        fields = zip(*blocks, strict=True)
+        return Relaxed(
+            *(np.concatenate([np.asarray(x) for x in field])[:count] for field in fields)
+        )

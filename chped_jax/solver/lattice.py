@@ -1,0 +1,144 @@
+"""Good dispatches for large plants, by dynamic programming over total power.
+
+Nearly every unit of an optimum sits at a valve point, a corner or its own best output, and one or a
+few take up what remains. Choosing those points is a knapsack problem, in which branch and bound is
+slow to find the best fit. A min-plus recursion finds the cheapest way to reach each total.
+It only proposes: the kernel completes each proposal, and no bound rests on it.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .kernels import Relaxer, compiled
+from .pieces import fuel
+from .plant import Plant
+
+CELLS = 2**14
+OPTIONS = 4  # points of a unit beside its present one
+STAGES = 16  # units in one call of the kernel
+_REACH = CELLS // 8  # the longest move, in cells
+_SLOPES = np.array([0.002, 0.02, 0.1, 0.3, 0.6, 1.0, 2.0])  # of a typical price
+_PER_SLOPE = 4
+
+
+def advance(state: Array, shifts: Array, moves: Array) -> tuple[Array, Array]:
+    """Add units to the table `state`, which holds each cell's least cost and exact total.
+
+    `moves` is (unit, option, cost or power) and `shifts` is that power in cells. Also returns the
+    option that each unit takes in each cell, with 0 for staying where it is.
+    """
+
+    def stage(state: Array, unit: tuple[Array, Array]) -> tuple[Array, Array]:
+        padded = jnp.pad(state, ((0, 0), (_REACH, _REACH)), constant_values=jnp.inf)
+        choice = jnp.zeros(CELLS, jnp.int8)
+        for option, (shift, move) in enumerate(zip(*unit, strict=True), 1):
+            moved = lax.dynamic_slice_in_dim(padded, _REACH - shift, CELLS, 1) + move[:, None]
+            better = moved[0] < state[0]
+            state, choice = jnp.where(better, moved, state), jnp.where(better, option, choice)
+        return state, choice
+
+    return lax.scan(stage, state, (shifts, moves))
+
+
+def propose(
+    relaxer: Relaxer, outputs: np.ndarray, prices: np.ndarray, room: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Small boxes about promising dispatches, from the relaxed `outputs` and their `prices`.
+
+    Points whose reduced cost is above `room` are left out.
+    """
+    plant = relaxer.plant
+    gain = _gain(plant, outputs[0])
+    points, costs = _options(plant, outputs, prices[:, None] * [gain, np.ones_like(gain)], room)
+    moves = np.stack(
+        [costs[:, 1:] - costs[:, :1], (points[:, 1:] - points[:, :1]) * gain[:, None]], -1
+    )
+    # In a random order moves up and down alternate, and partial totals stay within the table.
+    core = rng.permutation(np.flatnonzero(np.isfinite(costs[:, 1])))
+    short = gain @ (outputs[0] - points[:, 0])
+    longest = abs(moves[..., 1][np.isfinite(moves[..., 0])]).max(initial=0.0)
+    if not longest:
+        return np.zeros((0, *plant.box.shape))
+    shifts = np.rint(moves[core, :, 1] * (_REACH / longest)).clip(-_REACH, _REACH).astype(np.int32)
+    (cost, total), choices = _tabulate(relaxer.device, shifts, moves[core])
+    cells = _promising(cost, short - total, plant.arrays.price[0, 0])
+    chosen, reach = np.tile(points[:, 0], (len(cells), 1)), abs(short - total[cells])
+    for stage in reversed(range(len(core))):
+        option = choices[stage][cells]
+        chosen[:, core[stage]] = points[core[stage], option]
+        cells = cells - np.where(option, shifts[stage, option - 1], 0)
+    return _boxes(plant, chosen, reach)
+
+
+def _gain(plant: Plant, power: np.ndarray) -> np.ndarray:
+    """The share of each unit's next MW that reaches the demand."""
+    network = plant.arrays.network
+    if network is None:
+        return np.ones_like(power)
+    return 1 - network.linear[:, 0] - 2 * network.matrix @ power
+
+
+def _options(
+    plant: Plant, outputs: np.ndarray, prices: np.ndarray, room: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each unit's present point and the cheapest others: their power, and their reduced cost."""
+    arrays = plant.arrays
+    ends = np.concatenate(list(arrays.ends[..., 0]), 1)
+    p, h = np.concatenate([outputs[:, None], ends], 1)
+    reduced = np.asarray(fuel(arrays.terms[..., 0], p, h)) - prices[0] * p - prices[1] * h
+    reduced -= reduced.min(0)
+    # A unit that the relaxation left between two of its points starts from the nearer.
+    between = reduced[0] >= reduced[1:].min(0)
+    reduced[0, between] = np.inf
+    away = np.where(reduced <= max(room, reduced.min(0).max()), abs(p - outputs[0]), np.inf)
+    unit, present = np.arange(p.shape[1]), np.where(between, away.argmin(0), 0)
+    points, costs = [p[present, unit]], [reduced[present, unit]]
+    reduced[(reduced > room) | plant.convex] = np.inf
+    for _ in range(OPTIONS):
+        reduced[abs(p - points[-1]) <= arrays.tolerance] = np.inf
+        cheapest = reduced.argmin(0)
+        points.append(p[cheapest, unit])
+        costs.append(reduced[cheapest, unit])
+    return np.transpose(points), np.transpose(costs)
+
+
+def _tabulate(
+    device: jax.Device, shifts: np.ndarray, moves: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    spare = ((0, -len(shifts) % STAGES), (0, 0))
+    shifts, moves = np.pad(shifts, spare), np.pad(moves, (*spare, (0, 0)), constant_values=np.inf)
+    start = np.full((2, CELLS), np.inf)
+    start[:, CELLS // 2] = 0.0
+    choices: list[np.ndarray] = []
+    with jax.enable_x64(True):
+        state = jax.device_put(start, device)
+        for first in range(0, len(shifts), STAGES):
+            part = slice(first, first + STAGES)
+            state, choice = compiled(advance, device.platform)(state, shifts[part], moves[part])
+            choices.extend(np.asarray(choice))
+    return np.asarray(state), choices
+
+
+def _promising(cost: np.ndarray, remainder: np.ndarray, price: float) -> np.ndarray:
+    """The best cells on either side of the demand, for a range of prices on the remainder."""
+    cells = [np.zeros(0, int)]
+    for side in (remainder >= 0, remainder < 0):
+        reached = np.flatnonzero(side & np.isfinite(cost))
+        if len(reached) > _PER_SLOPE:
+            score = cost[reached] + price * _SLOPES[:, None] * abs(remainder[reached])
+            reached = reached[np.argpartition(score, _PER_SLOPE, axis=1)[:, :_PER_SLOPE]]
+        cells.append(reached.ravel())
+    return np.unique(np.concatenate(cells))
+
+
+def _boxes(plant: Plant, power: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Let any one power-only unit take the remainder, and leave the other kinds free."""
+    chain = np.broadcast_to(plant.arrays.chain[:, 0], power.shape)
+    power = np.take_along_axis(power, np.lexsort((-power, chain)), 1)
+    reach = 1.05 * reach[:, None] + 1e-3 * (plant.box[1, 0] - plant.box[0, 0])
+    reach[:, plant.convex | plant.box[:, 1].any(0)] = np.inf
+    boxes = np.tile(plant.box, (len(power), 1, 1, 1))
+    boxes[:, :, 0] = np.clip(np.stack([power - reach, power + reach], 1), *plant.box[:, 0])
+    return boxes

@@ -1,0 +1,238 @@
+"""A case as the solver sees it: every unit a list of straight segments in the (P, H) plane.
+
+A segment is a stretch between valve points and zones, a boiler's range, a back-pressure line or an
+edge of a region. Arrays are padded to a few sizes, so that one compilation serves many cases, and
+end in an axis of length 1 that broadcasts over the nodes of a block.
+"""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from jax.typing import ArrayLike
+from shapely import Polygon
+
+from ..model.case import Case, ChpUnit, HeatUnit, PowerUnit, Unit
+from ..model.measure import TOLERANCE, cost_terms, loss_terms
+
+TERMS = ("p", "p2", "p3", "h", "h2", "ph", "amplitude", "frequency", "origin")
+
+
+class Network(NamedTuple):
+    """The loss, and diagonal matrices that enclose its curvature: under ⪯ matrix ⪯ over."""
+
+    matrix: np.ndarray  # (unit, unit)
+    linear: np.ndarray  # (unit, 1)
+    constant: ArrayLike
+    under: np.ndarray
+    over: np.ndarray
+
+
+class Arrays(NamedTuple):
+    """What the kernels read. Polygons come first among the units."""
+
+    terms: np.ndarray  # (TERMS, unit, 1)
+    ends: np.ndarray  # (start or end, P or H, segment, unit, 1)
+    crest: np.ndarray  # (segment, unit, 1): the P at which the segment's arc of ripple peaks
+    rim: np.ndarray  # (H0 H1 P0 dP/dH, edge, polygon, 1)
+    solid: np.ndarray  # (unit, 1): is it a polygon?
+    chain: np.ndarray  # (unit, 1): along a chain, some optimum has outputs that never rise
+    size: np.ndarray  # (P or H, 1): the plant's capacity
+    price: np.ndarray  # (P or H, 1): a typical marginal cost
+    magnitude: ArrayLike  # no sum of cost terms is larger
+    tolerance: ArrayLike  # MW by which a dispatch may miss a balance or a limit
+    network: Network | None
+
+
+class Plant(NamedTuple):
+    """The kernels' arrays, and what the search needs beside them."""
+
+    arrays: Arrays
+    place: np.ndarray  # of each of the case's units
+    box: np.ndarray  # (low or high, P or H, unit)
+    convex: np.ndarray  # per unit: a convex cost on a convex set
+    notches: np.ndarray  # (unit, corner, P or H): reflex corners, padded with NaN
+    constant: float  # the sum of the constant terms, which the kernels leave out
+    bowls: bool  # is every polygon's priced cost convex?
+
+
+def make_plant(case: Case) -> Plant:
+    """Split, order and pad the units of `case`."""
+    order = sorted(range(len(case.units)), key=lambda i: _sort_key(case.units[i]))
+    units = [case.units[i] for i in order]
+    place, count = np.argsort(order), bucket(len(units), 8)
+    by_name = cost_terms(case)
+    terms = np.zeros((len(TERMS), count))
+    terms[:, place] = [by_name[name] for name in TERMS]
+    ends, crest = _pad_segments([_segments(unit) for unit in units], count)
+    box = np.stack([ends.min((0, 2)), ends.max((0, 2))])
+    solid = np.zeros(count, bool)
+    solid[: len(units)] = [_is_polygon(unit) for unit in units]
+    notches = _notches(units, count)
+    curved = _convex_cost(terms, box)
+    convex = curved & np.isnan(notches[:, 0, 0])
+    convex[: len(units)] &= [u.kind != "power" or len(u.intervals) == 1 for u in units]
+    network = _network(case, place, count)
+    size, price, magnitude = _scales(terms, box)
+    arrays = Arrays(
+        terms=terms[..., None],
+        ends=ends[..., None],
+        crest=crest[..., None],
+        rim=_rim(ends, solid)[..., None],
+        solid=solid[:, None],
+        chain=_chains(units, convex, network)[:, None],
+        size=size[:, None],
+        price=price[:, None],
+        magnitude=magnitude,
+        tolerance=np.float64(min(TOLERANCE / 4, 1e-10 * size.max())),
+        network=network,
+    )
+    bowls = network is None and bool(curved[solid].all())
+    return Plant(arrays, place, box, convex, notches, math.fsum(by_name["const"]), bowls)
+
+
+def bucket(count: int, step: int) -> int:
+    """The least multiple of `step`, of the form 2ᵏ or 3·2ᵏ, that holds `count`."""
+    sizes = (step * factor * 2**k for k in range(40) for factor in (1, 3))
+    return min(size for size in sizes if size >= count)
+
+
+def _is_polygon(unit: Unit) -> bool:
+    return isinstance(unit, ChpUnit) and len(unit.region) > 2
+
+
+def _shape(unit: Unit) -> tuple:
+    """All but the polynomial cost. Units of one shape can trade outputs."""
+    if isinstance(unit, ChpUnit):
+        return unit.kind, unit.region
+    if isinstance(unit, HeatUnit):
+        return unit.kind, unit.heat
+    valve = (unit.valve.amplitude, unit.valve.frequency, unit.power[0]) if unit.valve else ()
+    return unit.kind, unit.intervals, valve
+
+
+def _sort_key(unit: Unit) -> tuple:
+    c, middle = unit.cost, sum(unit.power) / 2 if isinstance(unit, PowerUnit) else 0.0
+    slope = c.p + middle * (2 * c.p2 + 3 * c.p3 * middle)
+    return not _is_polygon(unit), _shape(unit), slope, c.p2, c.p3, c.h, c.h2, c.ph
+
+
+def _segments(unit: Unit) -> list[tuple[float, ...]]:
+    """Rows of (P0, H0, P1, H1, crest)."""
+    if isinstance(unit, HeatUnit):
+        return [(0.0, unit.heat[0], 0.0, unit.heat[1], 0.0)]
+    if isinstance(unit, ChpUnit):
+        ring = (*unit.region, unit.region[0]) if _is_polygon(unit) else unit.region
+        return [(*start, *end, 0.0) for start, end in pairwise(ring)]
+    if not (unit.valve and unit.valve.amplitude and unit.valve.frequency):
+        return [(low, 0.0, high, 0.0, 0.0) for low, high in unit.intervals]
+    origin, arc = unit.power[0], math.pi / abs(unit.valve.frequency)
+    # Under a weak ripple a unit may settle mid-arc, where one cubic an arc is a loose bound.
+    curvature = 2 * unit.cost.p2 + max(6 * unit.cost.p3 * p for p in unit.power)
+    weak = curvature > 0.3 * abs(unit.valve.amplitude) * unit.valve.frequency**2
+    step = arc / 4 if weak and unit.power[1] - origin < 16 * arc else arc
+    cuts = [origin + step * k for k in range(1, int((unit.power[1] - origin) / step) + 1)]
+    return [
+        (a, 0.0, b, 0.0, origin + arc * (math.floor(((a + b) / 2 - origin) / arc) + 0.5))
+        for low, high in unit.intervals
+        for a, b in pairwise([low, *(cut for cut in cuts if low < cut < high), high])
+    ]
+
+
+def _pad_segments(segments: list[list], count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Spare slots hold a unit's first point again; spare units sit at the origin for nothing."""
+    slots = max(8, bucket(max(map(len, segments)), 4))
+    table = np.zeros((5, slots, count))
+    for i, rows in enumerate(segments):
+        p, h, _, _, crest = rows[0]
+        table[:, :, i] = np.transpose(rows + [(p, h, p, h, crest)] * (slots - len(rows)))
+    return table[:4].reshape(2, 2, slots, count), table[4]
+
+
+def _rim(ends: np.ndarray, solid: np.ndarray) -> np.ndarray:
+    count = min(bucket(solid.sum(), 4), len(solid)) if solid.any() else 0
+    (p0, h0), (p1, h1) = (ends * solid)[..., :count]
+    return np.stack([h0, h1, p0, (p1 - p0) / np.where(h0 == h1, np.inf, h1 - h0)])
+
+
+def _notches(units: list[Unit], count: int) -> np.ndarray:
+    found = {}
+    for i, unit in enumerate(units):
+        if isinstance(unit, ChpUnit) and _is_polygon(unit):
+            corners = np.array(unit.region)
+            out = np.roll(corners, -1, 0) - corners
+            into = np.roll(out, 1, 0)
+            turn = into[:, 0] * out[:, 1] - into[:, 1] * out[:, 0]
+            found[i] = corners[turn < 0 if Polygon(corners).exterior.is_ccw else turn > 0]
+    notches = np.full((count, max([1, *map(len, found.values())]), 2), np.nan)
+    for i, corners in found.items():
+        notches[i, : len(corners)] = corners
+    return notches
+
+
+def _convex_cost(terms: np.ndarray, box: np.ndarray) -> np.ndarray:
+    _, p2, p3, _, h2, ph, amplitude, frequency, _ = terms
+    least = p2 + 3 * (p3 * box[:, 0]).min(0)
+    return (least >= 0) & (h2 >= 0) & (4 * least * h2 >= ph**2) & (amplitude * frequency == 0)
+
+
+def _scales(terms: np.ndarray, box: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.float64]:
+    """Capacity, typical prices and the size of the cost: every tolerance is relative to these."""
+    p1, p2, p3, h1, h2, ph, amplitude, frequency, _ = abs(terms)
+    p, h = reach = abs(box).max(0)
+    parts = np.stack([p * (p1 + p * (p2 + p * p3)) + amplitude, h * (h1 + h * h2 + p * ph)])
+    slopes = [part[part * x > 0] / x[part * x > 0] for part, x in zip(parts, reach, strict=True)]
+    price = np.array([np.median(slope) if slope.size else 0.0 for slope in slopes])
+    price = np.where(price > 0, price, price.max() or 1.0)
+    size = reach.sum(1)
+    size = np.where(size > 0, size, size.max() or 1.0)
+    return size, price, (parts.sum() + (amplitude * frequency * p).sum()) or price @ size
+
+
+def _network(case: Case, place: np.ndarray, count: int) -> Network | None:
+    given, given_linear, constant = loss_terms(case)
+    if not (given.any() or given_linear.any() or constant):
+        return None
+    makers = place[[unit.kind != "heat" for unit in case.units]]
+    matrix, linear = np.zeros((count, count)), np.zeros((count, 1))
+    linear[makers, 0] = given_linear
+    if given.size:
+        matrix[np.ix_(makers, makers)] = given
+    # Scaling by the rows' weights keeps one lossy unit from loosening the bound on the others.
+    weight = abs(matrix).sum(1)
+    used = weight > 0
+    root = np.sqrt(weight[used])
+    spectrum = np.linalg.eigvalsh(matrix[np.ix_(used, used)] / np.outer(root, root))
+    low, high = (spectrum[0] - 1e-12, spectrum[-1] + 1e-12) if used.any() else (0.0, 0.0)
+    weight = weight[:, None]
+    return Network(matrix, linear, np.float64(constant), low * weight, high * weight)
+
+
+def _chains(units: list[Unit], convex: np.ndarray, network: Network | None) -> np.ndarray:
+    """Number the runs of units in which each may as well make no more than the one before."""
+    linked = np.zeros(len(convex), bool)
+    for i, (first, second) in enumerate(pairwise(units), 1):
+        linked[i] = not convex[i] and _leads(first, second) and _same_losses(network, i)
+    return np.cumsum(~linked)
+
+
+def _leads(first: Unit, second: Unit) -> bool:
+    """Can giving `first` the larger of the two outputs never raise the cost?"""
+    if _shape(first) != _shape(second):
+        return False
+    p, p2, p3, *heat = (getattr(second.cost, k) - getattr(first.cost, k) for k in TERMS[:6])
+    if not isinstance(first, PowerUnit):
+        return not any((p, p2, p3, *heat))
+    turning = min(max(-p2 / (3 * p3), first.power[0]), first.power[1]) if p3 else first.power[0]
+    return all(p + x * (2 * p2 + 3 * p3 * x) >= 0 for x in (*first.power, turning))
+
+
+def _same_losses(network: Network | None, i: int) -> bool:
+    if network is None:
+        return True
+    swapped = network.matrix[i - 1].copy()
+    swapped[[i - 1, i]] = swapped[[i, i - 1]]
+    return bool(
+        (swapped == network.matrix[i]).all() & (network.linear[i - 1] == network.linear[i])[0]
+    )

@@ -1,0 +1,49 @@
+"""The last digits of a dispatch, and its marginal prices.
+
+In a small box about a dispatch the relaxation is as good as exact, so solving it finely moves the
+dispatch to its local optimum, and its prices are the slopes of the cost there.
+"""
+
+import numpy as np
+
+from .kernels import Relaxer
+from .relax import Nodes
+from .tree import Best
+
+_RADII = (1e-2, 1e-5)  # of each unit's range
+_LOSS_PASSES = 40
+
+
+def polish(relaxer: Relaxer, best: Best) -> None:
+    """Refine every row that has a dispatch."""
+    rows = np.flatnonzero(np.isfinite(best.cost))
+    if relaxer.plant.arrays.network is not None:
+        descend(relaxer, best, rows)
+    for radius in _RADII:
+        _refine(relaxer, best, rows, radius)
+
+
+def descend(relaxer: Relaxer, best: Best, rows: np.ndarray) -> None:
+    """Follow the loss downhill: with its curvature over-estimated, no step can overshoot."""
+    cautious = relaxer.cautious()
+    for _ in range(_LOSS_PASSES):
+        before = best.cost[rows]
+        _refine(cautious, best, rows, 0.05)
+        rows = rows[before - best.cost[rows] > best.resolution()[rows] / 50]
+
+
+def _refine(relaxer: Relaxer, best: Best, rows: np.ndarray, radius: float) -> None:
+    if not len(rows):
+        return
+    plant, outputs = best.plant, best.outputs[rows]
+    free = plant.convex & (plant.arrays.network is None)
+    reach = np.where(free, np.inf, radius * (plant.box[1] - plant.box[0]).max(0))
+    box = np.clip(np.stack([outputs - reach, outputs + reach], 1), *plant.box)
+    ceiling = np.full(len(rows), best.ceiling)
+    found = relaxer(
+        Nodes(box, outputs[:, 0], best.prices[rows], best.demand[rows], ceiling, 0 * ceiling)
+    )
+    better = np.flatnonzero(found.cost <= best.cost[rows] + 1e-13 * best.ceiling)
+    best.keep(rows[better], found, better)
+    priced = np.isfinite(found.slack)
+    best.prices[rows[priced]] = found.prices[priced]

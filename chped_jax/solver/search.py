@@ -1,0 +1,111 @@
+"""The order of the solver's steps, and how much work each may take.
+
+Budgets count work and not time, so that a result does not depend on the machine's load.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .kernels import Relaxer
+from .lattice import propose
+from .polish import polish
+from .relax import Relaxed
+from .tree import Best, Tree, open_nodes
+
+# In segments bounded, of which a core does some millions a second.
+_PAST_PROOF = 1_000_000  # looking for a cheaper dispatch once the gap asked for is proved
+_LIMIT = 100_000_000
+_SHARED_NODES = 200  # that a row may take in a batch, before it is searched on its own
+_SHARED_SEGMENTS = 40_000
+
+
+class Outcome(NamedTuple):
+    """One entry per row, with units in the case's order. NaN where there is no dispatch."""
+
+    power: np.ndarray
+    heat: np.ndarray
+    prices: np.ndarray
+    bound: np.ndarray  # infinite where it is proved that there is none
+    rounding: np.ndarray  # costs closer than this cannot be told apart
+    nodes: np.ndarray
+
+
+def relative_gap(cost: np.ndarray, bound: np.ndarray) -> np.ndarray:
+    """(cost − bound) / max(|cost|, |bound|), or 0 if both are 0; NaN unless both are finite."""
+    with np.errstate(invalid="ignore"):
+        return np.where(cost == bound, 0 * cost, (cost - bound) / np.maximum(abs(cost), abs(bound)))
+
+
+def search_rows(relaxer: Relaxer, demand: np.ndarray, gap: float, seed: int) -> Outcome:
+    """Solve for each row of `demand`: side by side while they are easy, and then one by one."""
+    best = Best(relaxer.plant, demand, gap)
+    tree = _plant_tree(relaxer, best)
+    budget = min(_SHARED_NODES, _SHARED_SEGMENTS // relaxer.segments)
+    while (active := tree.unfinished() & (tree.spent < budget)).any():
+        tree.grow(active * (2 + tree.spent // 4))
+    hard = np.flatnonzero(tree.unfinished())
+    outcome = _finish(tree)
+    for row in hard:
+        for field, value in zip(outcome, search(relaxer, demand[row], gap, seed), strict=True):
+            field[row] = value[0]
+    return outcome
+
+
+def search(relaxer: Relaxer, demand: np.ndarray, gap: float, seed: int) -> Outcome:
+    """Solve for one demand, as an outcome of one row."""
+    best, rng = Best(relaxer.plant, demand[None], gap), np.random.default_rng(seed)
+    tree = _plant_tree(relaxer, best)
+    root = tree.grow(np.ones(1, int))
+    while relaxer.plant.arrays.network and tree.spent[0] < 3 and tree.unfinished()[0]:
+        root = tree.grow(np.ones(1, int))  # the first anchor is a poor one
+    next_lattice = 0
+    while tree.unfinished()[0] and not _enough(tree):
+        if tree.spent[0] >= next_lattice:
+            _try_lattice(relaxer, best, root, rng)
+            next_lattice = 4 * int(tree.spent[0]) + 16 * relaxer.block
+        else:
+            tree.grow(relaxer.block * (1 + tree.spent // (8 * relaxer.block)))
+    return _finish(tree)
+
+
+def _plant_tree(relaxer: Relaxer, best: Best) -> Tree:
+    plant, rows = relaxer.plant, np.arange(len(best.cost))
+    low, high = plant.box[:, 0]
+    load = (best.demand[:, :1] - low.sum()) / ((high - low).sum() or 1.0)
+    anchor = low + load.clip(0, 1) * (high - low)
+    return Tree(relaxer, best, open_nodes(rows, plant.box, anchor, plant.arrays.price[:, 0]))
+
+
+def _enough(tree: Tree) -> bool:
+    best, work = tree.best, tree.spent[0] * tree.relaxer.segments
+    if work < _PAST_PROOF:
+        return False
+    constant = best.plant.constant
+    return (
+        work >= _LIMIT
+        or relative_gap(best.cost + constant, tree.bounds() + constant)[0] <= best.gap
+    )
+
+
+def _try_lattice(relaxer: Relaxer, best: Best, root: Relaxed, rng: np.random.Generator) -> None:
+    outputs, prices = root.outputs[0], root.prices[0]
+    if not (np.isfinite(outputs).all() and np.isfinite(root.bound[0])):
+        return
+    boxes = propose(relaxer, outputs, prices, max(best.cutoff()[0] - root.bound[0], 0.0), rng)
+    if not len(boxes):
+        return
+    anchor = np.clip(outputs[0], boxes[:, 0, 0], boxes[:, 1, 0])
+    trial = Tree(relaxer, best, open_nodes(np.zeros(len(boxes), int), boxes, anchor, prices))
+    for width in (len(boxes), *[relaxer.block] * 4):
+        if trial.unfinished()[0]:
+            trial.grow(np.array([width]))
+
+
+def _finish(tree: Tree) -> Outcome:
+    best, plant = tree.best, tree.best.plant
+    bound = tree.bounds() + plant.constant - 4e-16 * abs(plant.constant)
+    polish(tree.relaxer, best)
+    outputs = np.clip(best.outputs, *plant.box)[..., plant.place]
+    rounding = np.full(len(bound), 2 * best.finest)
+    return Outcome(outputs[:, 0], outputs[:, 1], best.prices, bound, rounding, tree.spent)

@@ -1,0 +1,168 @@
+"""Best-first branch and bound for many demands at once.
+
+This is only the bookkeeping: the kernel bounds the nodes. Each row, which is one demand, has its
+own tree, and what happens in it does not depend on the other rows.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .branch import split
+from .kernels import Relaxer
+from .plant import Plant
+from .relax import Nodes, Relaxed
+
+_RETRIES = 6  # of a node whose gap lies in its prices or its anchor, before it is split anyway
+
+
+class Open(NamedTuple):
+    """Nodes that wait to be bounded."""
+
+    row: np.ndarray
+    bound: np.ndarray
+    prices: np.ndarray
+    retries: np.ndarray
+    box: np.ndarray
+    anchor: np.ndarray
+
+
+@dataclass
+class Best:
+    """The cheapest dispatch found for each row. Costs leave out the constant terms."""
+
+    plant: Plant
+    demand: np.ndarray  # (row, P or H)
+    gap: float
+
+    def __post_init__(self) -> None:
+        rows = len(self.demand)
+        self.cost = np.full(rows, np.inf)
+        self.outputs = np.full((rows, *self.plant.box.shape[1:]), np.nan)
+        self.prices = np.full((rows, 2), np.nan)
+        self.ceiling = 2 * float(np.asarray(self.plant.arrays.magnitude))  # above any cost
+        self.finest = 1e-12 * self.ceiling
+
+    def offer(self, row: np.ndarray, found: Relaxed) -> None:
+        """Keep those of the nodes' dispatches that are their row's best so far."""
+        better = np.flatnonzero(found.cost < self.cost[row])
+        better = better[np.argsort(found.cost[better], kind="stable")]
+        rows, first = np.unique(row[better], return_index=True)
+        self.keep(rows, found, better[first])
+
+    def keep(self, rows: np.ndarray, found: Relaxed, nodes: np.ndarray) -> None:
+        self.cost[rows] = found.cost[nodes]
+        self.outputs[rows], self.prices[rows] = found.outputs[nodes], found.prices[nodes]
+
+    def resolution(self) -> np.ndarray:
+        """The saving that is too small to look for: 1e-7 of the cost, and under half a cent."""
+        size = np.where(np.isfinite(self.cost), abs(self.cost + self.plant.constant), self.ceiling)
+        wanted = np.minimum(min(1e-7, self.gap / 2) * size, 0.004)
+        return np.maximum(wanted, self.finest)
+
+    def cutoff(self) -> np.ndarray:
+        return np.minimum(self.cost - self.resolution(), self.ceiling)
+
+
+class Tree:
+    """The open nodes of every row. Their boxes stay in place in a store that reuses its slots."""
+
+    def __init__(self, relaxer: Relaxer, best: Best, roots: Open) -> None:
+        self.relaxer, self.best = relaxer, best
+        self.spent = np.zeros(len(best.cost), int)
+        self._floor = np.full(len(best.cost), np.inf)  # of the nodes too small to split
+        self._store = Open(*(field.copy() for field in roots))
+        self._used = np.ones(len(roots.row), bool)
+
+    def bounds(self) -> np.ndarray:
+        """A lower bound on each row's cost: infinite where no dispatch exists."""
+        bound = np.minimum(self._floor, self.best.cutoff())
+        np.minimum.at(bound, self._store.row[self._used], self._store.bound[self._used])
+        return np.where(bound < self.best.ceiling, bound, np.inf)
+
+    def unfinished(self) -> np.ndarray:
+        """Which rows have nodes that might hold a better dispatch."""
+        self._used &= self._store.bound < self.best.cutoff()[self._store.row]
+        return np.bincount(self._store.row[self._used], minlength=len(self.spent)) > 0
+
+    def grow(self, width: np.ndarray) -> Relaxed:
+        """Bound and split the `width` lowest open nodes of each row."""
+        nodes, best = self._take(width), self.best
+        cutoff, fine = best.cutoff()[nodes.row], best.resolution()[nodes.row] / 4
+        # Far below the cutoff a rough bound serves as well as a sharp one.
+        rough = (cutoff < best.ceiling) & np.isfinite(nodes.bound) & (nodes.retries == 0)
+        precision = np.maximum(fine, np.where(rough, (cutoff - nodes.bound) / 50, 0.0))
+        demand = best.demand[nodes.row]
+        found = self.relaxer(
+            Nodes(nodes.box, nodes.anchor, nodes.prices, demand, cutoff, precision)
+        )
+        best.offer(nodes.row, found)
+        self.spent += np.bincount(nodes.row, minlength=len(self.spent))
+        nodes = nodes._replace(
+            bound=np.fmax(nodes.bound, found.bound), prices=found.prices, box=found.box
+        )
+        alive = nodes.bound < best.cutoff()[nodes.row]
+        self._replace(_pick(nodes, alive), Relaxed(*(field[alive] for field in found)))
+        return found
+
+    def _replace(self, nodes: Open, found: Relaxed) -> None:
+        """Queue each node again if a second try promises more than a split, or else its halves."""
+        slack = np.where(np.isfinite(found.slack), found.slack, 0.0)
+        unsettled = (2 * slack > found.flaw) & ~found.stray & (nodes.retries == 0)
+        adrift = (found.loss_flaw > found.flaw) & (nodes.retries < _RETRIES)
+        again = unsettled | adrift
+        # Shrinking steps, as the outputs can swing about the best anchor.
+        step = 2 / (2 + nodes.retries[:, None])
+        anchor = nodes.anchor + step * np.nan_to_num(found.outputs[:, 0] - nodes.anchor)
+        lower, upper, divisible = split(self.best.plant, nodes.box, nodes.anchor, found)
+        stuck = ~again & ~divisible
+        np.minimum.at(self._floor, nodes.row[stuck], nodes.bound[stuck])
+        parts = [_pick(nodes._replace(retries=nodes.retries + 1, anchor=anchor), again)]
+        for box in (lower, upper):
+            inside = np.clip(anchor, box[:, 0, 0], box[:, 1, 0])
+            half = nodes._replace(retries=0 * nodes.retries, box=box, anchor=inside)
+            parts.append(_pick(half, ~again & divisible))
+        self._put(Open(*map(np.concatenate, zip(*parts, strict=True))))
+
+    def _take(self, width: np.ndarray) -> Open:
+        slots = np.flatnonzero(self._used & (width > 0)[self._store.row])
+        # Ties go by price, not by slot, which depends on the other rows.
+        row, bound, prices = (field[slots] for field in self._store[:3])
+        order = np.lexsort((prices[:, 0], bound, row))
+        row, slots = row[order], slots[order]
+        rank = np.arange(len(row)) - np.searchsorted(row, row)
+        slots = slots[rank < width[row]]
+        self._used[slots] = False
+        return _pick(self._store, slots)
+
+    def _put(self, nodes: Open) -> None:
+        count = len(nodes.row)
+        if count > (~self._used).sum():
+            extra = max(count, len(self._used))
+            self._store = Open(*(_extend(field, extra) for field in self._store))
+            self._used = _extend(self._used, extra)
+        slots = np.flatnonzero(~self._used)[:count]
+        self._used[slots] = True
+        for field, values in zip(self._store, nodes, strict=True):
+            field[slots] = values
+
+
+def open_nodes(row: np.ndarray, box: np.ndarray, anchor: np.ndarray, prices: np.ndarray) -> Open:
+    """Nodes of which nothing is known yet. All but `row` may be given once for all."""
+
+    def each(values: np.ndarray, rank: int) -> np.ndarray:
+        return np.broadcast_to(values, (len(row), *values.shape[-rank:]))
+
+    unknown = np.full(len(row), -np.inf)
+    return Open(row, unknown, each(prices, 1), 0 * row, each(box, 3), each(anchor, 1))
+
+
+def _pick(nodes: Open, which: np.ndarray) -> Open:
+    return Open(*(field[which] for field in nodes))
+
+
+def _extend(values: np.ndarray, extra: int) -> np.ndarray:
+    longer = np.zeros((len(values) + extra, *values.shape[1:]), values.dtype)
+    longer[: len(values)] = values
+    return longer
