@@ -74,7 +74,7 @@ def _nearest(case: Case, plant: Plant, device: jax.Device, axis: int, other_free
     if other_free:
         units.append(_elastic(1 - axis, -size[1 - axis], size[1 - axis], 0.0))
     loss = case.loss and _widen(case.loss, sum(u.kind == "power" for u in units[len(case.units) :]))
-    elastic = Case.model_construct(units=tuple(units), demand=case.demand, loss=loss)
+    elastic = case.model_copy(update={"units": tuple(units), "loss": loss})
     outcome = search(Relaxer(make_plant(elastic), device), demand, 1e-4, 0)
     made = (outcome.power, outcome.heat)[axis][0, len(case.units) :]
     return float(demand[axis] - made.sum())
@@ -86,9 +86,12 @@ def _free_of_charge(unit: Unit) -> Unit:
 
 
 def _elastic(axis: int, low: float, high: float, price: float) -> Unit:
+    """Copied into shape, which skips the checks and warnings meant for real units."""
     if axis == 0:
-        return PowerUnit.model_construct(name="", power=(low, high), cost=Cost(p=price))
-    return HeatUnit.model_construct(name="", heat=(low, high), cost=Cost(h=price))
+        unit = PowerUnit(name="slack", power=(0, 1), cost=Cost(p=price))
+        return unit.model_copy(update={"power": (low, high)})
+    boiler = HeatUnit(name="slack", heat=(0, 1), cost=Cost(h=price))
+    return boiler.model_copy(update={"heat": (low, high)})
 
 
 def _widen(loss: Loss, extra: int) -> Loss:
