@@ -1,10 +1,17 @@
 """Array operations over (variable, member) arrays, in the forms that XLA compiles best."""
 
+from typing import TypeVar
+
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-_RUN = 32  # rows that one triangular product sums
+T = TypeVar("T")
+
+
+def stored(arrays: T) -> T:
+    """Compute these once. XLA would else repeat their arithmetic in every loop that reads them."""
+    return lax.optimization_barrier(arrays)
 
 
 @custom_vmap
@@ -22,14 +29,12 @@ def _total_of_trials(trials: int, batched: list[bool], rows: Array) -> tuple[Arr
 
 
 def running_total(rows: Array) -> Array:
-    """`rows.cumsum(0)` of a matrix, by triangular products, in time linear in its size."""
-    count, members = rows.shape
-    if count <= _RUN:
-        return jnp.matmul(jnp.tri(count, dtype=rows.dtype), rows, precision="highest")
-    runs = jnp.pad(rows, ((0, -count % 16), (0, 0))).reshape(-1, 16, members)
-    within = jnp.matmul(jnp.tri(16, dtype=rows.dtype), runs, precision="highest")
-    before = running_total(within[:, -1]) - within[:, -1]
-    return (within + before[:, None]).reshape(-1, members)[:count]
+    """`rows.cumsum(0)`. On a CPU a loop over the rows is several times faster."""
+
+    def row_by_row(rows: Array) -> Array:
+        return lax.scan(lambda sum, row: (sum + row,) * 2, jnp.zeros_like(rows[0]), rows)[1]
+
+    return lax.platform_dependent(rows, cpu=row_by_row, default=lambda rows: rows.cumsum(0))
 
 
 def take(array: Array, index: Array) -> Array:

@@ -22,6 +22,7 @@ from pydantic import Field
 
 from .. import random
 from ..constraints.members import Members
+from ..kernels import stored
 from .base import Algorithm, Space, Step, population_field
 
 
@@ -65,7 +66,7 @@ class _Swarming(Algorithm):
             + pulls.social * shared * (space.best(state.members).position - x)
         )
         limit = self.speed_limit * space.width
-        velocity = jnp.clip(velocity, -limit, limit)
+        velocity = stored(jnp.clip(velocity, -limit, limit))
         moved = space.evaluate(evaluate_key, x + velocity)
         return Step(Swarm(space.better(moved, state.members), moved.position, velocity), moved)
 

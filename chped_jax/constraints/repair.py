@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .. import random
-from ..kernels import anywhere, running_total, total
+from ..kernels import anywhere, running_total, stored, total
 from ..model.arrays import Plant
-from ..model.terms import delivered, nearest_range, whole_range
+from ..model.terms import delivered, nearest_range
 
 NEWTON_STEPS = 8
 RETRIES = 4
@@ -42,7 +42,7 @@ def repair(plant: Plant, load: Load, key: Array, x: Array) -> tuple[Array, Array
     low, high = plant.split(plant.lower)[1], plant.split(plant.upper)[1]
     heat, heat_short = settle(heat_key, heat, low, high, load.heat - total(heat))
     attempt = _balance_power(plant, load, power_key, power, heat)
-    moved, short = jnp.concatenate([attempt.power, heat]), attempt.short
+    moved, short = stored(jnp.concatenate([attempt.power, heat])), attempt.short
     if len(power) and (plant.chp or len(plant.intervals) > 1):
         moved, short = lax.cond(
             anywhere(abs(short) > load.margin),
@@ -69,13 +69,15 @@ def settle(
     """Add `short` to the rows of `x`, in turn from a random one. Also returns what does not fit."""
     if not len(x):
         return x, short
-    start = random.integers(key, (1, x.shape[1]), len(x))
-    room = jnp.where(short > 0, high - x, x - low) * gain
+    start = stored(random.integers(key, (1, x.shape[1]), len(x)))
+    short = stored(short)
+    room = stored(jnp.where(short > 0, high - x, x - low) * gain)
     through = running_total(room)
-    wrapped = jnp.arange(len(x), dtype=jnp.int32)[:, None] < start
-    ahead = through - room - total(jnp.where(wrapped, room, 0)) + jnp.where(wrapped, through[-1], 0)
+    skipped = stored(jnp.take_along_axis(through, start, 0, mode="promise_in_bounds"))
+    wrapped = jnp.arange(len(x), dtype=jnp.int32)[:, None] <= start
+    ahead = through - room - skipped + jnp.where(wrapped, through[-1], 0)
     move = jnp.sign(short) * jnp.maximum(abs(short) - ahead, 0) / gain
-    return jnp.clip(x + move, low, high), short - jnp.clip(short, -through[-1], through[-1])
+    return stored(jnp.clip(x + move, low, high)), short - jnp.clip(short, -through[-1], through[-1])
 
 
 def close_with_slack(plant: Plant, load: Load, x: Array) -> Array:
@@ -94,7 +96,7 @@ def _balance_power(plant: Plant, load: Load, key: Array, power: Array, heat: Arr
     def place(power: Array, supply: Array, gain: Array | float) -> tuple[Array, Array]:
         return settle(key, power, low, high, load.power - supply, jnp.maximum(gain, _LEAST_GAIN))
 
-    power = jnp.clip(power, low, high)
+    power = stored(jnp.clip(power, low, high))
     if plant.loss_matrix is None:
         power, short = place(power, *delivered(plant, power))
         return _Attempt(power, heat, short)
@@ -123,11 +125,9 @@ def _retry(plant: Plant, load: Load, key: Array, x: Array, short: Array) -> tupl
     def again(carry: tuple[Array, _Attempt]) -> tuple[Array, _Attempt]:
         turn, old = carry
         cross_key, power_key = random.split(random.fold(key, turn))
+        power = _cross_zones(plant, cross_key, old) if len(plant.intervals) > 1 else old.power
         # A chord falls short of a boundary that bends inwards, so every other turn overshoots.
-        heat = _shift_heat(plant, load, old, 1 + turn % 2) if plant.chp else old.heat
-        low, high = whole_range(plant, heat)
-        power = jnp.clip(old.power, low, high)
-        power, _ = settle(cross_key, power, low, high, load.power - delivered(plant, power)[0])
+        heat = _shift_heat(plant, load, power, old, 1 + turn % 2) if plant.chp else old.heat
         new = _balance_power(plant, load, power_key, power, heat)
         return turn + 1, jax.tree.map(lambda a, b: jnp.where(failed(old), a, b), new, old)
 
@@ -140,20 +140,30 @@ def _retry(plant: Plant, load: Load, key: Array, x: Array, short: Array) -> tupl
     return jnp.where(failed(last), x, moved), jnp.where(failed(last), short, last.short)
 
 
-def _shift_heat(plant: Plant, load: Load, attempt: _Attempt, stretch: Array) -> Array:
+def _cross_zones(plant: Plant, key: Array, attempt: _Attempt) -> Array:
+    """Place what is missing on the power-only units as if they had no zones."""
+    alone = plant.power_only
+    low, high = plant.lower[:alone], plant.upper[:alone]
+    crossed, _ = settle(key, attempt.power[:alone], low, high, attempt.short)
+    # Move on through a zone: stopping at its near end would change nothing.
+    start, end = plant.intervals[:-1, 1], plant.intervals[1:, 0]
+    inside = (start < crossed) & (crossed < end)
+    beyond = jnp.where(inside, jnp.where(attempt.short > 0, end, start), -jnp.inf).max(0)
+    return attempt.power.at[:alone].set(jnp.where(inside.any(0), beyond, crossed))
+
+
+def _shift_heat(plant: Plant, load: Load, power: Array, old: _Attempt, stretch: Array) -> Array:
     """Move towards the sharing of heat that allows the most, or least, power: just far enough."""
-    low, high = plant.split(plant.lower)[1], plant.split(plant.upper)[1]
-    loaded = jnp.clip(load.heat - low.sum() - plant.hull[..., 0], 0, plant.hull[..., 1])
-    extremes = jnp.minimum(low + loaded.sum(1).T, high)
+    (least, low), (most, high) = plant.split(plant.lower), plant.split(plant.upper)
+    before, length, slope, start = plant.hull
+    loaded = jnp.clip(load.heat - low.sum() - before, 0, length)
+    alone, more = plant.power_only, old.short > 0
+    ends = jnp.concatenate([most, least], 1).at[alone:].set((start + slope * loaded).sum(0)[: plant.chp])
+    goal, furthest = stored((low + loaded.sum(0), delivered(plant, ends)[0]))
 
-    def reach(heat: Array, more: Array) -> Array:
-        least, most = whole_range(plant, heat)
-        return delivered(plant, jnp.where(more, most, least))[0]
-
-    more = attempt.short > 0
-    now = reach(attempt.heat, more)
-    furthest = jnp.where(more, *reach(extremes, jnp.array([True, False])))
-    lacking, to_gain = (jnp.sign(attempt.short) * (end - now) for end in (load.power, furthest))
-    share = jnp.where(to_gain > 0, jnp.clip(stretch * lacking / to_gain, 0, 1), 0)
-    goal = jnp.where(more, extremes[:, :1], extremes[:, 1:])
-    return jnp.clip(attempt.heat + share * (goal - attempt.heat), low, high)
+    now = delivered(plant, power)[0]
+    lacking = jnp.sign(old.short) * (load.power - now)
+    to_gain = jnp.sign(old.short) * (jnp.where(more, *furthest) - now)
+    share = stored(jnp.where(to_gain > 0, jnp.clip(stretch * lacking / to_gain, 0, 1), 0))
+    moved = old.heat + share * (jnp.where(more, goal[:, :1], goal[:, 1:]) - old.heat)
+    return stored(jnp.clip(moved, low, high))

@@ -35,8 +35,14 @@ def block_size(job: Job, device: jax.Device) -> int:
 def compiler_options(platform: str, own_code: bool) -> dict[str, Any]:
     if platform != "cpu":
         return {}
-    # A fast minimum need not pass NaN on. No plant makes one, but a user's function may.
-    return {"xla_cpu_prefer_vector_width": 512, "xla_cpu_enable_fast_min_max": own_code}
+    return {
+        "xla_cpu_prefer_vector_width": 512,
+        # A fast minimum need not pass NaN on. No plant makes one, but a user's function may.
+        "xla_cpu_enable_fast_min_max": own_code,
+        # The first would drop `kernels.stored` before fusion. The second would split each loop
+        # over the cores, which already have a block each.
+        "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+    }
 
 
 @cache

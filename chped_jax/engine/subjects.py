@@ -11,6 +11,7 @@ from ..algorithms.base import Space
 from ..constraints.members import Members
 from ..constraints.repair import Load, repair, rounding
 from ..constraints.rules import Rule, cost_order
+from ..kernels import stored
 from ..model.arrays import Plant
 
 
@@ -83,4 +84,4 @@ class Minimising:
 def _into(box: Box | Plant, x: Array) -> Array:
     if x.ndim != 2 or len(x) != len(box.lower):
         raise ValueError(f"positions must be ({len(box.lower)} variables, members), not {x.shape}")
-    return jnp.clip(x.astype(box.lower.dtype), box.lower, box.upper)
+    return stored(jnp.clip(x.astype(box.lower.dtype), box.lower, box.upper))

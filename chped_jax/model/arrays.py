@@ -28,7 +28,7 @@ class Plant:
     cross: Any  # (CHP unit, 1)
     intervals: Any  # (interval, 2, power-only unit, 1): where each may run
     pieces: Any  # (piece, 6, CHP unit, 1): the regions as trapezoids
-    hull: Any  # (2, edge, heat variable, 2): see `_heat_orders`
+    hull: Any  # (4, edge, heat variable, 2): `_heat_order` for the most and the least power
     slack: Any  # (variable, 1): 1 for the variable that closes each balance, if asked to
     loss_matrix: Any  # None if there is none
     loss_linear: Any  # (power variable, 1), or None if there are no losses
@@ -91,7 +91,7 @@ def plant_arrays(case: Case) -> Plant:
         cross=c["ph"][of_heat[: len(chps)], None],
         intervals=_stack([unit.intervals for unit in generators], zones + 1, 2),
         pieces=_stack([trapezoids(unit.region) for unit in chps], pieces, 6),
-        hull=np.stack([_heat_orders(chps, boilers, sign, pieces) for sign in (1, -1)]),
+        hull=np.stack([_heat_order(chps, boilers, sign, pieces) for sign in (1, -1)], -1),
         slack=_slack(box[:, 1] - box[:, 0], len(generators), len(chps))[:, None],
         loss_matrix=matrix[np.ix_(in_file_order, in_file_order)] if matrix.size else None,
         loss_linear=linear[in_file_order, None] if case.loss and of_power else None,
@@ -106,20 +106,20 @@ def _stack(units: Sequence[Sequence[Sequence[float]]], count: int, width: int) -
     return np.array(parts, float).reshape(len(units), count, width).transpose(1, 2, 0)[..., None]
 
 
-def _heat_orders(chps: list[ChpUnit], boilers: list[HeatUnit], sign: int, count: int) -> np.ndarray:
-    """The order in which to load heat so as to allow the most (or least) power.
+def _heat_order(chps: list[ChpUnit], boilers: list[HeatUnit], sign: int, count: int) -> np.ndarray:
+    """The order in which to load heat so as to allow the most (`sign` 1) or least power.
 
-    For each edge of each unit: the heat loaded before its turn, and its length.
+    For each edge of each unit's hull: the heat loaded before its turn, its length in heat, its
+    slope, and (on a unit's first) the power at its start.
     """
     sides = [hull_side(unit.region, sign) for unit in chps]
-    sides += [[(0.0, unit.heat[1] - unit.heat[0])] for unit in boilers]
-    edges = [
-        (-gain, k, i, size) for i, side in enumerate(sides) for k, (gain, size) in enumerate(side)
-    ]
-    order, loaded = np.zeros((count, len(sides), 2)), 0.0
-    for _, k, i, size in sorted(edges):
-        order[k, i] = loaded, size
-        loaded += size
+    sides += [[(0.0, heat) for heat in sorted(set(unit.heat))] for unit in boilers]
+    order = np.zeros((4, count, len(sides)))
+    for i, side in enumerate(sides):
+        power, heat = np.diff(side, axis=0).T
+        order[1:3, : len(heat), i], order[3, 0, i] = (heat, power / heat), side[0][0]
+    turn, length = np.argsort(-sign * order[2], axis=None, kind="stable"), order[1].ravel()
+    order[0].flat[turn] = length[turn].cumsum() - length[turn]
     return order
 
 

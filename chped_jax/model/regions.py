@@ -33,18 +33,14 @@ def trapezoids(region: Sequence[Pair]) -> list[tuple[float, ...]]:
 
 
 def hull_side(region: Sequence[Pair], sign: int) -> list[Pair]:
-    """The convex hull's side of most (`sign` 1) or least (−1) power, from least heat to most.
-
-    Each edge is (its gain of sign · power per unit of heat, its length in heat); the gains fall.
-    """
+    """The corners of the convex hull's side of most (`sign` 1) or least (−1) power, by heat."""
     outermost = dict(sorted((heat, sign * power) for power, heat in region))
     chain: list[Pair] = []
     for heat, power in outermost.items():
-        corner = (power, heat)
-        while len(chain) > 1 and _slope((chain[-1], corner)) >= _slope((chain[-2], chain[-1])):
+        while len(chain) > 1 and _slope((chain[-1], (power, heat))) >= _slope((chain[-2], chain[-1])):
             chain.pop()
-        chain.append(corner)
-    return [(_slope((a, b)), b[1] - a[1]) for a, b in pairwise(chain)]
+        chain.append((power, heat))
+    return [(sign * power, heat) for power, heat in chain]
 
 
 def _slope(edge: Edge) -> float:

@@ -7,7 +7,7 @@ from typing import TypeVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..kernels import total
+from ..kernels import stored, total
 from .arrays import Plant
 
 T = TypeVar("T")
@@ -92,14 +92,8 @@ def nearest_range(plant: Plant, power: Array, heat: Array) -> tuple[Array, Array
         _, *single = _fold(try_interval, (far[:alone],) * 3, plant.intervals)
     else:
         single = [jnp.broadcast_to(end, far[:alone].shape) for end in plant.intervals[0]]
-    return jnp.concatenate([single[0], joint[0]]), jnp.concatenate([single[1], joint[1]])
-
-
-def whole_range(plant: Plant, heat: Array) -> tuple[Array, Array]:
-    """Each unit's least and most power at its heat. There may be gaps between them."""
-    shape = (plant.power_only + plant.chp, heat.shape[1])
-    low, high = (jnp.broadcast_to(plant.split(end)[0], shape) for end in (plant.lower, plant.upper))
-    return nearest_range(plant, low, heat)[0], nearest_range(plant, high, heat)[1]
+    joint = stored(joint)
+    return stored((jnp.concatenate([single[0], joint[0]]), jnp.concatenate([single[1], joint[1]])))
 
 
 def _cut(piece: Array, heat: Array) -> tuple[Array, Array, Array]:
