@@ -85,7 +85,7 @@ def _print(name: str, result: "Audit") -> None:
 def _verdict(result: "Audit") -> str:
     at = f"at a tolerance of {result.tolerance:g}"
     if result.verdict == "rounding":
-        enough = Context(2, ROUND_UP).create_decimal_from_float(result.violation)
+        enough = Context(2, ROUND_UP).create_decimal(f"{result.violation:.12f}")
         return (
             f"Not feasible {at}, but rounding to the digits given can explain that. "
             f"It is feasible with --tolerance {float(enough):g}."
@@ -112,4 +112,4 @@ def _claim(result: "Audit") -> Iterator[str]:
             "no feasible dispatch of this case costs so little."
         )
     elif result.lower_bound is not None:
-        yield f"The proved lower bound of {result.lower_bound:.10g} $/h does not rule the claim out."
+        yield f"The proved lower bound of {result.lower_bound:.10g} $/h does not rule it out."

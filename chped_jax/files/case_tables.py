@@ -114,7 +114,7 @@ def _one_demand(sheet: Sheet, label: str, values: list[Any]) -> float:
 
 
 def workbook_rows(case: Case) -> dict[str, list[list[Any]]]:
-    sheets = {
+    sheets: dict[str, list[list[Any]]] = {
         "units": _as_rows([_unit_cells(unit) for unit in case.units]),
         "demand": [["power (MW)", "heat (MWth)"], [case.demand.power, case.demand.heat]],
     }

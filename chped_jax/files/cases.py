@@ -52,7 +52,7 @@ def save_case(case: Case, path: PathLike) -> None:
     elif suffix == ".csv":
         write_csv(case_tables.csv_rows(case), path)
     else:
-        write_workbook(case_tables.workbook_rows(case), path)
+        write_workbook(case_tables.workbook_rows(case), path, exact=True)
 
 
 def case_from_data(data: Mapping[str, Any]) -> Case:
@@ -120,6 +120,6 @@ def _build(fields: dict[str, Any], given: Mapping[str, float]) -> Case:
 def _with_loss(case: Case, path: PathLike) -> Case:
     loss = read_loss(path, [unit.name for unit in case.units if unit.kind != "heat"])
     try:
-        return Case(**dict(case) | {"loss": Loss(**loss)})
+        return Case(**dict(case, loss=Loss(**loss)))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -4,10 +4,9 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
-from ..errors import InputError, unknown
 from .text import fold
 
 _DIGITS = r"[-+]?(?:\d+(?:{0}\d*)?|{0}\d+|[1-9]\d{{0,2}}(?:[{1} ']\d{{3}})+(?:{0}\d*|(?![eE])))"
@@ -16,6 +15,7 @@ _STYLES = {
     for mark, other in (".,", ",.")
 }
 _PLAIN = re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 _SUFFIX = re.compile(r"^[$€£] ?| ?(?:mw ?(?:th|el|e|t)?|[$€£](?:/h|/mwh)?)$", re.IGNORECASE)
 _UNIT = re.compile(r"(?:^|[^a-z])([kmg]?w)(h)?[ _]?(?:th|el|e|t)?(?![a-z])")
@@ -55,8 +55,9 @@ def readings(cell: Any) -> dict[str, float]:
     if plain := _PLAIN.fullmatch(cell):  # nearly every cell, so it takes a short way
         if not plain[1]:
             return {".": float(cell), ",": float(cell)}
-        if len(plain[1]) != 4:
-            return {".": float(cell)}
+        if _GROUPED.fullmatch(cell):
+            return {".": float(cell), ",": float(cell.replace(".", ""))}
+        return {".": float(cell)}
     text = _bare(cell)
     return {
         mark: float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
@@ -119,7 +120,7 @@ def words(header: str) -> list[str]:
 def stem(header: str) -> str:
     """A header folded and without its unit: 'P min [MW]' and 'PMin MW' are both pmin."""
     text = re.sub(r"\(.*?\)|\[.*?\]|(\bin )?[$€£].*", "", unicodedata.normalize("NFKC", header))
-    return re.sub(r"(?<=.)(in)?[kmg]w(th|el|e|t)?$", _keep_min, fold(text))
+    return re.sub(r"(?<=.)(in)?[kmg]wh?(th|el|e|t)?$", _keep_min, fold(text))
 
 
 def _keep_min(match: re.Match[str]) -> str:
@@ -130,18 +131,3 @@ def power_unit(header: str) -> tuple[float, bool]:
     """The MW in one of the unit that a header names, and whether that unit is one of energy."""
     unit = _UNIT.search(" ".join(words(header)[1:])) or re.search(r"([kmg]w)(h)?$", fold(header))
     return (_TO_MW[unit[1]], bool(unit[2])) if unit else (1.0, False)
-
-
-def order_of(labels: Sequence[str], names: Sequence[str], what: str) -> list[int]:
-    """The place among `labels` of each name. Letter case counts only if it has to."""
-    same = fold if len(set(map(fold, names))) == len(names) else label
-    known, places = set(map(same, names)), {same(text): i for i, text in enumerate(labels)}
-    for i, text in enumerate(labels):
-        if same(text) not in known:
-            raise InputError(f"{what}: {unknown('unit with power', text, names)}")
-        if places[same(text)] != i:
-            raise InputError(f"{what}: unit {text!r} stands twice.")
-    for name in names:
-        if same(name) not in places:
-            raise InputError(f"{what}: unit {name!r} is missing.")
-    return [places[same(name)] for name in names]

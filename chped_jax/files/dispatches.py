@@ -32,7 +32,7 @@ def read_dispatch(path: PathLike) -> Dispatch:
         text, suffix = decode(data, path), Path(path).suffix.lower()
         if suffix == ".toml":
             return _from_object(parse_toml(text, path), path)
-        if suffix == ".json" or text.lstrip().startswith("{"):
+        if suffix == ".json" or text.lstrip().startswith(("{", "//")):
             return _from_object(parse_json(text, path), path)
         data = text.encode()
     return _from_table(find_table(read_sheets(data, path, _recognise), _recognise))
@@ -115,7 +115,7 @@ def _from_table(table: Table) -> Dispatch:
         for name, row, value in zip(lines, rows, table.numbers(column, rows), strict=True):
             if isinstance(value, float):
                 outputs[product][name] = float(f"{value * factor:.15g}") if factor != 1 else value
-            elif not cells.is_blank(row.cells[column]) and fold(row.cells[column]) != "na":
+            elif not cells.is_blank(row.cells[column]) and str(row.cells[column]).lower() != "n/a":
                 raise InputError(
                     f"{table.where}: row {row.line}: unit {name!r}: {product}: {value}."
                 )

@@ -75,7 +75,8 @@ def recognise(header: str) -> str | None:
         return (_term(inside[1], stem) if inside else None) or _letter(stem)
     if inside and _letter(cells.stem(text[: inside.start()])):  # a = p2
         return _term(inside[1], "")
-    found = _KNOWN.fullmatch(cells.stem(re.sub(r"[(\[](m..)[)\]]", r"\1", text)))
+    unbracketed = cells.stem(re.sub(r"(?i)[(\[](min|max)[)\]]", r"\1", text))  # Power (min)
+    found = _KNOWN.fullmatch(unbracketed) or _KNOWN.fullmatch(stem)
     key = found.lastgroup if found else None
     if key in COSTS and re.search(r"[ (\[_/][kMG]W", text) and not re.search("[$€£]|/.*/", text):
         return key if "cost" in stem else None  # P (MW) is an output, not a coefficient

@@ -1,11 +1,12 @@
 """Loss coefficients from a sheet or a file: the rows of B, then rows labelled B0 and B00."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, InputWarning, unknown
 from . import cells
 from .sheets import Row, Sheet, parse_sheets
 from .table import read_numbers
@@ -126,7 +127,28 @@ def _order(labels: Sequence[str], names: Sequence[str], what: str) -> list[int] 
     given, known = set(map(fold, labels)) - {""}, set(map(fold, names))
     if not given & known or (given != known and all(label.isdigit() for label in labels)):
         return None
-    return cells.order_of(labels, names, what)
+    return order_of(labels, names, what)
+
+
+def order_of(labels: Sequence[str], names: Sequence[str], what: str) -> list[int]:
+    """The place among `labels` of each name. Letter case counts only if it has to."""
+    same = fold if len(set(map(fold, names))) == len(names) else cells.label
+    known, places = set(map(same, names)), {same(text): i for i, text in enumerate(labels)}
+    for i, text in enumerate(labels):
+        if places[same(text)] != i:
+            raise InputError(f"{what}: unit {text!r} stands twice.")
+    order = [places.get(same(name), i) for i, name in enumerate(names)]
+    strangers = [text for text in labels if same(text) not in known]
+    absent = [name for name in names if same(name) not in places]
+    # Units of a template that were given new names, in a table that is otherwise as it was.
+    if strangers and order == list(range(len(labels))):
+        message = f"{what}: {strangers[0]!r} is no unit's name, so the units' order is used."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    elif strangers:
+        raise InputError(f"{what}: {unknown('power or CHP unit', strangers[0], names)}")
+    elif absent:
+        raise InputError(f"{what}: unit {absent[0]!r} is missing.")
+    return order
 
 
 def _arranged(row: Sequence[Any], order: list[int] | None) -> list[Any]:

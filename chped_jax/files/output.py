@@ -9,6 +9,7 @@ import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime, time
+from decimal import Decimal
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -141,7 +142,10 @@ def _csv_cell(value: Any) -> Any:
     return str(value) if isinstance(value, float) else value
 
 
-def write_workbook(sheets: Mapping[str, Iterable[Sequence[Any]]], path: PathLike) -> None:
+def write_workbook(
+    sheets: Mapping[str, Iterable[Sequence[Any]]], path: PathLike, *, exact: bool = False
+) -> None:
+    """Numbers get 16 digits, or if `exact` the 17 that a float64 may need, at half the speed."""
     from openpyxl import Workbook
 
     with atomic(path) as temporary:
@@ -151,20 +155,21 @@ def write_workbook(sheets: Mapping[str, Iterable[Sequence[Any]]], path: PathLike
             sheet.freeze_panes = "A2"
             sheet.sheet_format.defaultColWidth = 16
             for row in rows:
-                sheet.append([_sheet_cell(sheet, value) for value in row])
+                sheet.append([_sheet_cell(sheet, value, exact) for value in row])
         book.save(temporary)
 
 
-def _sheet_cell(sheet: Any, value: Any) -> Any:
+def _sheet_cell(sheet: Any, value: Any, exact: bool) -> Any:
+    is_number = isinstance(value, float | Decimal) and math.isfinite(value)
+    if value is None or isinstance(value, int) or (is_number and not exact):
+        return value
+
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
-    if isinstance(value, float) and math.isfinite(value):
-        # openpyxl prints 16 digits, and a float64 may need 17.
+    if is_number:
         cell = WriteOnlyCell(sheet, repr(float(value)))
         cell.data_type = "n"
         return cell
-    if value is None or isinstance(value, int):
-        return value
     if isinstance(value, datetime | time) and value.tzinfo:  # a sheet has no time zones
         value = value.isoformat()
     elif hasattr(value, "isoformat") or hasattr(value, "total_seconds"):

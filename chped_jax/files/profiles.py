@@ -64,6 +64,9 @@ def read_profile(
     columns = _columns(table, named, {"power": power, "heat": heat})
     # Where nothing else labels the rows, their places do, so an empty one keeps its place.
     rows = table.rows if len(table.header) == len(columns) else table.filled()
+    if rows and any(map(cells.is_total, rows[-1].cells)):
+        message = f"{table.where}: row {rows.pop().line} is a total, and is left out."
+        warnings.warn(message, InputWarning, stacklevel=2)
     if not rows:
         raise InputError(f"{table.where}: there are no rows below the header.")
     problems = [_row_problem(table, row) for row in rows]
@@ -108,7 +111,7 @@ def _columns(
         best = [i for i, rank in ranks.items() if rank == max(ranks.values())]
         if len(best) == 1:
             columns[product] = best[0]
-            if ranks[best[0]] < 3 or len(ranks) > 1:
+            if ranks[best[0]] < 3:
                 guessed.append(f"{product} from {table.header[best[0]]!r}")
         elif best or constant[product] is None:
             listed = ", ".join(repr(table.header[i]) for i in best or list(guesses)[:30])

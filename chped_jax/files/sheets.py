@@ -92,6 +92,8 @@ def _split(text: str, separator: str) -> Iterable[Row]:
         # An open quote would swallow the rows below it without a word.
         if reader.line_num > line and any(_swallows(cell, separator) for cell in cells):
             raise csv.Error(f"a quote opened on row {line} is not closed")
+        if separator == " " and cells[:1] == ["#"]:  # a header as numpy.savetxt writes it
+            del cells[0]
         if cells:
             yield Row(line, [_unguard(cell) if cell.strip() else None for cell in cells])
         line = reader.line_num + 1

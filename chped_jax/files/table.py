@@ -16,7 +16,7 @@ Recognise = Callable[[str], Hashable | None]  # what a header stands for, if the
 
 _UNIT_CELL = re.compile(
     r"[(\[]?(-|[kmg]?wh?[ _]?(th|el|e|t)?|[$€£%]|eur|usd|°c|p\.?u\.?|rad"
-    r"|[^\d/]{1,4}/.+|1/.*w)[)\]]?",
+    r"|([$€£1]|eur|usd|ct|rad)/ ?\(?([kmg]?w|h).*)[)\]]?",
     re.IGNORECASE,
 )
 
@@ -116,7 +116,7 @@ def find_table(sheets: Sequence[Sheet], recognise: Recognise) -> Table:
 def as_table(sheet: Sheet, recognise: Recognise) -> Table:
     (_, filled, _), at = _header(sheet.rows, recognise)
     if not filled:
-        raise InputError(f"{sheet.where}: there is no table in it.")
+        raise InputError(f"{sheet.where}: there is no header row in it.")
     names = sheet.rows[at].cells
     body = [row for row in sheet.rows[at + 1 :] if not _is_comment(row) and row.cells != names]
     while body and not _filled(body[-1]):
@@ -175,5 +175,5 @@ def _is_units(row: Row) -> bool:
     units = [cell for cell in filled if _UNIT_CELL.fullmatch(cells.label(cell))]
     numbers = any(map(cells.readings, filled))
     # A row of a time and dashes is a gap in the data.
-    named = any(not cells.is_blank(cell) and "n/a" not in str(cell).lower() for cell in units)
+    named = not all(map(cells.is_blank, units))
     return not numbers and 2 * len(units) >= len(filled) > 0 and (named or units == filled)

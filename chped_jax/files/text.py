@@ -2,12 +2,14 @@
 
 import codecs
 import json
+import locale
 import os
 import re
 import tomllib
 import unicodedata
 import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +27,11 @@ _MARKS = [  # UTF-32's mark starts with UTF-16's, so it goes first
 ]
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950", "cp874"]
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+# Signs that no Western word holds, beside a letter: the mark of another code page.
+_SIGN = "[ƒ†‡ˆ‰‹›˜¢¤¥¦¨¬¯¶¸Ÿ\ufffd]"
+_GARBLED = re.compile(
+    rf"{_SIGN}[^\W\d]|[^\W\d]{_SIGN}|[a-z]{{2}}[³¿]|[³£][a-zó]{{2}}|[a-z][³¿¹¾][a-z]"
+)
 _FENCE = re.compile(r"\A\s*```\w*[ \t]*(\n.*\n)```\s*\Z", re.DOTALL)
 _STRING = r'"(?:[^"\\\n]|\\.)*"'
 
@@ -115,9 +122,20 @@ def _guess_page(data: bytes) -> tuple[str, str]:
     ):
         mended = re.sub("[\udc80-\udcff]", lambda m: _western(bytes([ord(m[0]) & 255])), escaped)
         return mended, "UTF-8 with stray cp1252 bytes"
+    with suppress(UnicodeError):  # on Windows, the file was most likely saved on this machine
+        if re.fullmatch(r"cp\d{3,4}", own := locale.getencoding()) and own != "cp1252":
+            return data.decode(own), own
     # Western words have an accent here and there; other scripts fill whole words.
     runs = re.findall(rb"[\x80-\xff]+", data[: 2**20])
-    if 2 * sum(len(run) for run in runs if len(run) > 2) > sum(map(len, runs)):
+    whole_words = 2 * sum(len(run) for run in runs if len(run) > 2) > sum(map(len, runs))
+    garbled = _GARBLED.search(_western(data[: 2**20]))
+    if (
+        garbled
+        and not whole_words
+        and not _GARBLED.search(text := data.decode("cp1250", "replace"))
+    ):
+        return text, "cp1250"
+    if whole_words or garbled:
         from charset_normalizer import from_bytes
 
         words = re.findall(rb"[\x40-\x7e]*[\x80-\xff][\x40-\xff]*", data[: 2**20])
@@ -199,7 +217,7 @@ def check_format(version: object, newest: int = 1) -> None:
         number = 0.0
     if number > newest:
         raise InputError(
-            f"format: version {version} is newer than this release reads ({newest}). "
+            f"format: version {number:g} is newer than this release reads ({newest}). "
             "Upgrade chped-jax."
         )
     if not (number >= 1 and number.is_integer()):

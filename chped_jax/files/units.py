@@ -9,6 +9,7 @@ from .. import limits
 from ..errors import InputError, InputWarning, unknown
 from ..model.case import KINDS, TERMS, Unit
 from . import cells, headers
+from .losses import order_of
 from .sheets import Row
 from .table import Table, read_numbers
 from .text import fold
@@ -38,7 +39,8 @@ def read_units(table: Table) -> dict[str, Any]:
         raise InputError(f"{len(rows):,} units are over the limit of {limits.UNITS:,}.")
     read = {key: _column(table, key, column, rows) for key, column in places.items()}
     whole = {key: _single(key, read.pop(key), rows) for key in headers.OF_CASE if key in read}
-    units, values = [], []
+    units: list[Unit] = []
+    values = []
     for i, row in enumerate(rows):
         filled = {key: column[i] for key, column in read.items() if column[i] is not None}
         if filled:
@@ -48,6 +50,7 @@ def read_units(table: Table) -> dict[str, Any]:
             values.append(filled)
     if not units:
         raise InputError("there are no units below the header.")
+    _warn_of_gaps(table, units, values)
     found = {key: value for key, value in whole.items() if value is not None}
     return found | {"units": units} | _loss_columns(list(read), units, values)
 
@@ -64,6 +67,17 @@ def _is_aside(table: Table, row: Row, places: dict[str, int]) -> bool:
         message = f"{table.where}: row {row.line} is taken for a note: {str(filled[0])[:60]!r}."
         warnings.warn(message, InputWarning, stacklevel=2)
     return is_note
+
+
+def _warn_of_gaps(table: Table, units: list[Unit], values: list[Values]) -> None:
+    """An empty cost cell is zero, but is more likely a slip where most of its kind have one."""
+    for kind, terms in TERMS.items():
+        rows = [(u.name, row) for u, row in zip(units, values, strict=True) if u.kind == kind]
+        for key in (f"cost_{term}" for term in terms):
+            empty = [name for name, row in rows if key not in row]
+            if empty and sum(bool(row.get(key)) for _, row in rows) >= len(rows) / 2:
+                message = f"{table.where}: unit {empty[0]!r}: {key} is empty, and is read as 0."
+                warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _column(table: Table, key: str, column: int, rows: Sequence[Row]) -> list[Any]:
@@ -259,9 +273,7 @@ def _loss_columns(keys: list[str], units: list[Unit], values: list[Values]) -> d
 
     found: dict[str, Any] = {}
     if any(key in row for _, row in makers for key in partners):
-        order = cells.order_of(
-            [key[7:] for key in partners], [name for name, _ in makers], "loss_B"
-        )
+        order = order_of([key[7:] for key in partners], [name for name, _ in makers], "loss_B")
         found["loss_B"] = [[entry(name, row, partners[j]) for j in order] for name, row in makers]
     if any("loss_B0" in row for _, row in makers):
         found["loss_B0"] = [entry(name, row, "loss_B0") for name, row in makers]

@@ -29,7 +29,7 @@ class Broken:
 
     @property
     def within_rounding(self) -> bool:
-        return self.amount <= self.rounding * (1 + 1e-9)
+        return self.amount <= self.rounding * (1 + 1e-6)
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,9 @@ def audit(
         for i, unit in enumerate(case.units)
         if isinstance(unit, ChpUnit)
     ]
-    broken = sorted((b for b in every if b.amount > tolerance), key=lambda b: -b.amount)
+    # Outputs that miss by 0.02 in decimals may miss by a few bits more in floats.
+    noise = min(4 * math.ulp(abs(p).sum() + abs(h).sum()), 1e-3 * tolerance)
+    broken = sorted((b for b in every if b.amount > tolerance + noise), key=lambda b: -b.amount)
     explained = all(b.within_rounding for b in broken)
     cost, cost_rounding = float(found.cost), _cost_rounding(case, p, h, dp, dh)
     return Audit(

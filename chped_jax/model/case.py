@@ -25,7 +25,7 @@ TERMS = {
     "chp": ("const", "p", "p2", "p3", "h", "h2", "ph"),
     "heat": ("const", "h", "h2"),
 }
-_PLAUSIBLE_LOSS = 0.1  # of the power made
+_PLAUSIBLE_LOSS = 0.08  # of the power made
 
 
 class Cost(Record):

@@ -1,5 +1,6 @@
 """An audit that also sets a claimed cost against the solver's proved lower bound."""
 
+import math
 import warnings
 from dataclasses import replace
 
@@ -46,9 +47,8 @@ def _bound(case: Case, claimed: float) -> float | None:
     from .solve import solve
 
     best = solve(case)
-    if best.lower_bound is None or best.status == "infeasible":
-        cause = "no dispatch meets this demand" if best.status == "infeasible" else "none is proved"
-        message = f"the claim is not compared with a lower bound: {cause}."
+    if best.lower_bound is None or not math.isfinite(best.lower_bound):
+        message = f"the claim is not compared with a lower bound: {best.reason}"
         warnings.warn(message, InputWarning, stacklevel=3)
         return None
     bound, cost = best.lower_bound, best.cost
@@ -56,5 +56,5 @@ def _bound(case: Case, claimed: float) -> float | None:
     if cost and below_bound(claimed, cost) and not below_bound(claimed, bound):
         gap = 0.5 * (cost - claimed - last_place(claimed)) / abs(cost)
         tighter = solve(case, gap=min(max(gap, _TIGHTEST_GAP), 1e-4)).lower_bound
-        bound = bound if tighter is None else max(bound, tighter)
+        bound = tighter if tighter is not None and tighter > bound else bound
     return bound
