@@ -175,12 +175,19 @@ def _first_root(excess: Array, slope: Array, bulge: Array) -> Array:
 
 
 def _least(value: Array, p: Array, h: Array) -> tuple[Array, Array, Array]:
-    """The entries of the first axis at which `value` is least."""
+    """The entries of the first axis at which `value` is least.
 
-    def lesser(a: tuple, b: tuple) -> tuple:
-        return tuple(jnp.where(b[0] < a[0], y, x) for x, y in zip(a, b, strict=True))
-
-    return lax.reduce((value, p, h), (jnp.inf, 0.0, 0.0), lesser, (0,))
+    Slices and selects become vector instructions on a CPU, where an arg-min runs ten times slower.
+    """
+    rows = value, p, h
+    while (count := len(rows[0])) > 1:
+        group = next(n for n in (8, 9, 6, 4, 3, 2, count) if count % n == 0)
+        parts = list(zip(*(jnp.split(x, group) for x in rows), strict=True))
+        best = parts[0]
+        for part in parts[1:]:
+            best = tuple(jnp.where(part[0] < best[0], x, y) for x, y in zip(part, best, strict=True))
+        rows = best
+    return rows[0][0], rows[1][0], rows[2][0]
 
 
 def _inner_minimum(
