@@ -39,7 +39,9 @@ def running_total(rows: Array) -> Array:
 
 def take(array: Array, index: Array) -> Array:
     """`array[..., index]`, for indices known to be in range."""
-    return array.at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    # A gather runs one number at a time, and so does any loop that it is fused with.
+    source = stored(array).at[..., stored(index)]
+    return stored(source.get(mode="promise_in_bounds", wrap_negative_indices=False))
 
 
 @custom_vmap

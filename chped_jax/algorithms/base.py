@@ -24,6 +24,8 @@ class Space:
     evaluate: Callable[[Array, Array], Members]
     # Members -> a number each, lower for the better. It may change between iterations.
     score: Callable[[Members], Array]
+    # Members -> the one, as a population of one, that the engine would keep as the result.
+    incumbent: Callable[[Members], Members]
     # (key, point) -> a point near it that meets the constraints. None if there are none.
     make_feasible: Callable[[Array, Array], Array] | None
     iteration: Array  # 0 in `init`, then 1 to `iterations`
@@ -61,7 +63,7 @@ class Space:
 
     def best(self, members: Members) -> Members:
         """The member that ranks best, as a population of one."""
-        return members.take(self.score(members).argmin(keepdims=True))
+        return members.first_by(self.score)
 
     def better(self, new: Members, old: Members) -> Members:
         """Member by member, `new` where it ranks better and `old` elsewhere."""
@@ -110,7 +112,8 @@ def population_field(default: int, least: int, description: str) -> Any:
 
 def tournament(scores: Array, entrants: Array) -> Array:
     """For each column of indices in `entrants`, the first with the lowest score."""
-    winner = entrants[0]
-    for rival in entrants[1:]:
-        winner = jnp.where(take(scores, rival) < take(scores, winner), rival, winner)
+    marks = take(scores, entrants)
+    winner, least = entrants[0], marks[0]
+    for rival, mark in zip(entrants[1:], marks[1:], strict=True):
+        winner, least = jnp.where(mark < least, rival, winner), jnp.minimum(mark, least)
     return winner

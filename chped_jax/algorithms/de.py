@@ -16,7 +16,7 @@ from pydantic import Field
 
 from .. import random
 from ..constraints.members import Members
-from ..kernels import take
+from ..kernels import stored, take
 from .base import Algorithm, Space, Step, population_field
 
 
@@ -40,7 +40,8 @@ class DE(Algorithm):
         donor_key, cross_key, forced_key, evaluate_key = random.split(key, 4)
         x = state.members.position
         a, b, c = (take(x, index) for index in self.donors(donor_key))
-        forced = jnp.arange(len(x))[:, None] == random.integers(forced_key, x.shape[1:], len(x))
+        which = stored(random.integers(forced_key, x.shape[1:], len(x)))
+        forced = jnp.arange(len(x), dtype=jnp.int32)[:, None] == which
         crossed = forced | (space.uniform(cross_key, self.population) < self.crossover_rate)
         tried = space.evaluate(evaluate_key, jnp.where(crossed, a + self.weight * (b - c), x))
         return Step(Generation(space.better(state.members, tried)), tried)

@@ -15,7 +15,7 @@ from pydantic import Field
 
 from .. import random
 from ..constraints.members import Members
-from ..kernels import take
+from ..kernels import stored, take
 from .base import Algorithm, Space, Step, tournament
 
 
@@ -60,7 +60,7 @@ class GA(Algorithm):
         chance_key, cut_key = random.split(key)
         length, shape = len(mother) * self.bits, mother.shape[1:]
         crossed = random.uniform(chance_key, shape) < self.crossover_rate
-        cut = jnp.where(crossed, 1 + random.integers(cut_key, shape, length - 1), length)
+        cut = stored(jnp.where(crossed, 1 + random.integers(cut_key, shape, length - 1), length))
         ends = self.bits * jnp.arange(1, len(mother) + 1, dtype=jnp.int32)[:, None]
         tail = (1 << jnp.clip(ends - cut, 0, self.bits)) - 1
         return mother & ~tail | father & tail
@@ -69,7 +69,10 @@ class GA(Algorithm):
         """Masks in which each bit is set with the mutation rate, resolved to 2⁻²¹."""
         threshold = jnp.round(self.mutation_rate * 2**21).astype(jnp.uint64)
         mask = jnp.zeros(shape, jnp.uint64)
-        for bit in range(self.bits):
-            draw = random.bits(random.fold(key, bit // 3), shape) >> 21 * (bit % 3) & 2**21 - 1
-            mask |= jnp.where(draw < threshold, jnp.uint64(1 << bit), 0)
-        return mask.astype(jnp.int32)
+        for first in range(0, self.bits, 3):
+            word = random.bits(random.fold(key, first), shape)
+            for lane in range(min(3, self.bits - first)):
+                # The subtraction borrows, and so sets the top bit, just where the draw is lower.
+                draw = (word >> 21 * lane) & (2**21 - 1)
+                mask |= (draw - threshold) >> 63 << first + lane
+        return stored(mask.astype(jnp.int32))

@@ -14,7 +14,8 @@ by violation first.
 
 Departures from the paper:
 - It swaps before the revolution, which takes a second evaluation. This order needs one.
-- It leaves open the size of a revolution, and which colony is lost.
+- It leaves open the size of a revolution, which colony is lost, and the plane of the turn. That
+  is the one through the move and a point drawn from a cube.
 - Its planted country starts from the units' minima and is adjusted until feasible. Here repair
   does the adjusting.
 """
@@ -28,7 +29,7 @@ from pydantic import Field, model_validator
 
 from .. import random
 from ..constraints.members import Members
-from ..kernels import take, total
+from ..kernels import stored, take, total
 from .base import Algorithm, Space, Step, population_field
 
 
@@ -78,31 +79,34 @@ class ICA(Algorithm):
     def step(self, state: World, key: Array, space: Space) -> Step:
         move_key, turn_key, revolt_key, evaluate_key = random.split(key, 4)
         x, ruler = state.members.position, take(state.imperialist, state.empire)
-        move = self.beta * space.uniform(move_key, self.population) * (take(x, ruler) - x)
-        x += self.turn(move, turn_key) + self.revolution(revolt_key, space)
+        share, side = space.uniform_pair(move_key, self.population)
+        move, side = stored((self.beta * share * (take(x, ruler) - x), side - 0.5))
+        x += self.turn(move, side, turn_key) + self.revolution(revolt_key, space)
         colony = ruler != jnp.arange(self.population)
         countries = space.evaluate(evaluate_key, x).where(colony, state.members)
         scores = space.score(countries)
         world = self.compete(self.crown(state._replace(members=countries), scores), scores)
         return Step(world, countries, colony.sum())
 
-    def turn(self, move: Array, key: Array) -> Array:
-        """Each column, turned by a random angle towards a random direction square to it."""
-        angle_key, side_key = random.split(key)
-        angle = self.deviation * (2 * random.uniform(angle_key, move.shape[1:], move.dtype) - 1)
-        side, tiny = random.normal(side_key, move.shape, move.dtype), jnp.finfo(move.dtype).tiny
+    def turn(self, move: Array, side: Array, key: Array) -> Array:
+        """Each column of `move`, turned by a random angle in the plane that it spans with `side`."""
+        if len(move) == 1:
+            return move
+        angle = self.deviation * (2 * random.uniform(key, move.shape[1:], move.dtype) - 1)
         length, along = total(move * move), total(side * move)
-        overlap = along / jnp.maximum(length, tiny)
-        across = total(side * side) - overlap * along
-        reach = jnp.sin(angle) * jnp.sqrt(length / jnp.maximum(across, 1e-6))
-        return move if len(move) == 1 else (jnp.cos(angle) - reach * overlap) * move + reach * side
+        overlap = along / jnp.maximum(length, jnp.finfo(move.dtype).tiny)
+        across = jnp.maximum(total(side * side) - overlap * along, jnp.finfo(move.dtype).eps)
+        sideways = jnp.sin(angle) * jnp.sqrt(length / across)
+        forward, sideways = stored((jnp.cos(angle) - sideways * overlap, sideways))
+        return forward * move + sideways * side
 
     def revolution(self, key: Array, space: Space) -> Array:
         chance_key, which_key, noise_key = random.split(key, 3)
         shape, variables = (self.population,), len(space.lower)
         revolts = random.uniform(chance_key, shape, space.dtype) < self.revolution_rate
         noise = jnp.where(revolts, random.normal(noise_key, shape, space.dtype), 0)
-        chosen = jnp.arange(variables)[:, None] == random.integers(which_key, shape, variables)
+        noise, which = stored((noise, random.integers(which_key, shape, variables)))
+        chosen = jnp.arange(variables, dtype=jnp.int32)[:, None] == which
         return jnp.where(chosen, self.revolution_size * space.width * noise, 0)
 
     def crown(self, world: World, scores: Array) -> World:

@@ -22,7 +22,7 @@ from pydantic import Field, model_validator
 
 from .. import random
 from ..constraints.members import Members
-from ..kernels import take
+from ..kernels import stored, take
 from .base import Algorithm, Space, Step, population_field
 
 
@@ -66,21 +66,22 @@ class SFLA(Algorithm):
             frogs,
             jnp.arange(self.local_steps),
         )
-        tried = jax.tree.map(lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1), tried)
+        tried = jax.tree.map(lambda field: field[..., 0].T, tried)
         return Step(Pond(frogs), tried, count.sum())
 
     def local_step(
         self, frogs: Members, king: Array, key: Array, space: Space
     ) -> tuple[Members, tuple[Members, Array]]:
-        """The frogs after one leap in each memeplex, the points tried, and how many those are."""
+        """The frogs after one leap in each memeplex, the best point tried, and the count."""
         draw_key, evaluate_key = random.split(key)
         scores, count = space.score(frogs), self.memeplexes
         best, worst = self.leaders(scores), self.leaders(-scores)
 
         stage = jnp.arange(3 * count) // count
-        start, goal = (take(frogs.position, jnp.tile(index, 3)) for index in (worst, best))
-        share = space.uniform(draw_key, 3 * count)
-        leap = start + self.leap * share * (jnp.where(stage == 0, goal, king) - start)
+        start, goal = jnp.split(take(frogs.position, jnp.concatenate([worst, best])), 2, 1)
+        goal = stored(jnp.concatenate([goal, jnp.tile(king, 2 * count)], 1))
+        start, share = stored(jnp.tile(start, 3)), space.uniform(draw_key, 3 * count)
+        leap = start + self.leap * share * (goal - start)
         tries = space.evaluate(
             evaluate_key, jnp.where(stage < 2, leap, space.lower + space.width * share)
         )
@@ -89,7 +90,7 @@ class SFLA(Algorithm):
         reached = jnp.where(improves[0], 0, jnp.where(improves[1], 1, 2))
         landed = tries.take(reached * count + jnp.arange(count))
         asked = tries._replace(cost=jnp.where(stage <= jnp.tile(reached, 3), tries.cost, jnp.nan))
-        return frogs.put(worst, landed), (asked, (reached + 1).sum())
+        return frogs.put(worst, landed), (space.incumbent(asked), (reached + 1).sum())
 
     def leaders(self, scores: Array) -> Array:
         """The frog with the lowest score in each memeplex."""

@@ -31,7 +31,7 @@ def _root(
     """Combined heat and power economic dispatch."""
 
 
-for _name in "solve run audit cases algorithms sweep report reproduce".split():
+for _name in ["solve", "run", "audit", "cases", "algorithms", "sweep", "report", "reproduce"]:
     try:
         _module = __import__(f"{__name__}.{_name}", fromlist=[_name])
     except ModuleNotFoundError as _error:

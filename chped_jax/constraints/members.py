@@ -1,10 +1,11 @@
 """Evaluated points."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..kernels import take
 
@@ -21,6 +22,11 @@ class Members(NamedTuple):
         if isinstance(index, slice):
             return jax.tree.map(lambda field: field[..., index], self)
         return jax.tree.map(lambda field: take(field, index), self)
+
+    def first_by(self, order: Callable[["Members"], Array]) -> "Members":
+        """The member with the lowest score, as a population of one."""
+        first = order(self).argmin()
+        return jax.tree.map(lambda field: lax.dynamic_index_in_dim(field, first, -1), self)
 
     def where(self, mask: Array, other: "Members") -> "Members":
         """These where `mask` holds, and `other` elsewhere."""

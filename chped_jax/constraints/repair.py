@@ -158,7 +158,11 @@ def _shift_heat(plant: Plant, load: Load, power: Array, old: _Attempt, stretch: 
     before, length, slope, start = plant.hull
     loaded = jnp.clip(load.heat - low.sum() - before, 0, length)
     alone, more = plant.power_only, old.short > 0
-    ends = jnp.concatenate([most, least], 1).at[alone:].set((start + slope * loaded).sum(0)[: plant.chp])
+    ends = (
+        jnp.concatenate([most, least], 1)
+        .at[alone:]
+        .set((start + slope * loaded).sum(0)[: plant.chp])
+    )
     goal, furthest = stored((low + loaded.sum(0), delivered(plant, ends)[0]))
 
     now = delivered(plant, power)[0]

@@ -65,10 +65,7 @@ def run_batch(
     with jax.enable_x64(True):
         for each in devices:
             idle.put((each, jax.device_put(setting, each)))
-        # Compile here, once, so that the threads do not each do it.
-        with jax.default_device(devices[0]):
-            placed = jax.device_put(setting, devices[0])
-            runner.lower(program, placed, _pick(rows, 0, block, 1)).compile()
+    _compile(job, setting, devices[0])  # here, so that the threads do not each do it
     outcomes = []
     with _threads(len(devices)) as pool:
         for outcome in pool.map(run_task, _tasks(job, len(rows.trial), block, len(devices))):
@@ -76,6 +73,18 @@ def run_batch(
             if advance:
                 advance(len(outcome.to_target))
     return gather_trials(job, rows, jax.tree.map(lambda *parts: np.concatenate(parts), *outcomes))
+
+
+def compile_job(job: Job, device: str | None = None) -> None:
+    """Compile what `run_batch` will run."""
+    _compile(job, make_setting(job), find_devices(device)[0])
+
+
+def _compile(job: Job, setting: Setting, device: jax.Device) -> None:
+    program, rows = make_program(job), make_rows(job, np.zeros(block_size(job, device), int))
+    runner = block_runner(device.platform, program.objective is None)
+    with jax.enable_x64(True), jax.default_device(device):
+        runner.lower(program, jax.device_put(setting, device), rows).compile()
 
 
 def make_program(job: Job) -> Program:

@@ -113,7 +113,7 @@ class _Trial:
     def start(self) -> _Carry:
         space = self.subject.space(self.no_limit, jnp.int64(0), self.iterations)
         step = Step(*self.algorithm.init(random.fold(self.key, 0), space))
-        best, count = self._best(step.evaluated), _count(step)
+        best, count = space.incumbent(step.evaluated), _count(step)
         epsilon = self.rule.first_epsilon(step.evaluated)
         to_target = jnp.where(self._on_target(best), count, -1)
         return _Carry(step.state, epsilon, best, count, to_target, jnp.array(True))
@@ -127,7 +127,7 @@ class _Trial:
         count = old.evaluations + _count(step)
         running = old.running & (count <= self.budget)
         count = jnp.where(running, count, old.evaluations)
-        found, score = self._best(step.evaluated), self.subject.final_score
+        found, score = space.incumbent(step.evaluated), self.subject.final_score
         best = found.where(running & (score(found) < score(old.best)), old.best)
         to_target = jnp.where((old.to_target < 0) & self._on_target(best), count, old.to_target)
 
@@ -145,9 +145,6 @@ class _Trial:
             return jax.tree.map(lambda a: a[..., 0], self.subject.in_float64(self.key, alone))
 
         return jax.vmap(one, -1, -1)(found)
-
-    def _best(self, members: Members) -> Members:
-        return members.take(self.subject.final_score(members).argmin(keepdims=True))
 
     def _on_target(self, best: Members) -> Array:
         return (self.subject.is_feasible(best) & (best.cost <= self.target))[0]

@@ -37,6 +37,7 @@ class Dispatching:
             plant.upper,
             lambda key, x: rule.evaluate(plant, load, key, _into(plant, x)),
             lambda members: rule.score(members, epsilon),
+            lambda members: members.first_by(rule.final_score),
             lambda key, x: repair(plant, load, key, _into(plant, x))[0],
             iteration,
             iterations,
@@ -65,7 +66,10 @@ class Minimising:
         def evaluate(key: Array, x: Array) -> Members:
             return self._evaluate(_into(self.box, x))
 
-        return Space(*self.box, evaluate, cost_order, None, iteration, iterations)
+        def incumbent(members: Members) -> Members:
+            return members.first_by(cost_order)
+
+        return Space(*self.box, evaluate, cost_order, incumbent, None, iteration, iterations)
 
     def final_score(self, members: Members) -> Array:
         return cost_order(members)

@@ -37,7 +37,9 @@ def hull_side(region: Sequence[Pair], sign: int) -> list[Pair]:
     outermost = dict(sorted((heat, sign * power) for power, heat in region))
     chain: list[Pair] = []
     for heat, power in outermost.items():
-        while len(chain) > 1 and _slope((chain[-1], (power, heat))) >= _slope((chain[-2], chain[-1])):
+        while len(chain) > 1 and _slope((chain[-1], (power, heat))) >= _slope(
+            (chain[-2], chain[-1])
+        ):
             chain.pop()
         chain.append((power, heat))
     return [(sign * power, heat) for power, heat in chain]

@@ -1,0 +1,165 @@
+"""`chped run`."""
+
+import math
+import time
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.table import Table
+
+from ..errors import InputError
+from ..model.measure import TOLERANCE
+from .common import (
+    CaseArgument,
+    DeviceOption,
+    HeatOption,
+    JsonOption,
+    LossOption,
+    PowerOption,
+    SeedOption,
+    console,
+    print_json,
+    read_case,
+    use_compilation_cache,
+)
+
+if TYPE_CHECKING:
+    from ..engine.trials import Trials
+    from ..model.case import Case
+
+
+def run(
+    source: CaseArgument,
+    algorithm: Annotated[
+        str, typer.Option(metavar="NAME", help="`chped algorithms` lists them, with parameters.")
+    ],
+    trials: Annotated[int, typer.Option(help="Independent searches.")] = 1,
+    iterations: Annotated[
+        int | None, typer.Option(help="Budget of a trial. Default: the paper's.")
+    ] = None,
+    evaluations: Annotated[
+        int | None, typer.Option(help="Budget of a trial, in place of --iterations.")
+    ] = None,
+    seed: SeedOption = 0,
+    power: PowerOption = None,
+    heat: HeatOption = None,
+    loss: LossOption = None,
+    constraints: Annotated[
+        str, typer.Option(metavar="RULE", help="repair, penalty, bch or acr.")
+    ] = "repair",
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A parameter of the algorithm or rule."),
+    ] = None,
+    tolerance: Annotated[
+        float, typer.Option(metavar="MW", help="Largest violation that counts as feasible.")
+    ] = TOLERANCE,
+    precision: Annotated[
+        int, typer.Option(help="64, or 32 to search in float32. Results are float64.")
+    ] = 64,
+    device: DeviceOption = None,
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Write a row per trial: .csv, .parquet or .xlsx."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run many trials of one algorithm, and print their statistics and the best dispatch."""
+    from ..engine.run import run as run_trials
+    from ..files.output import TABLE_SUFFIXES, check_output, write_table
+
+    case = read_case(source, power, heat, loss)
+    if out is not None:
+        check_output(out, inputs=[source, *([loss] if loss else [])], suffixes=TABLE_SUFFIXES)
+    use_compilation_cache()
+    start = time.perf_counter()
+    result = run_trials(
+        case,
+        algorithm,
+        trials=trials,
+        iterations=iterations,
+        evaluations=evaluations,
+        seed=seed,
+        constraints=constraints,
+        params=_parameters(settings or []),
+        tolerance=tolerance,
+        precision=precision,
+        device=device,
+    )
+    seconds = time.perf_counter() - start
+    if as_json:
+        print_json(_as_object(case, result) | {"seed": seed, "tolerance": tolerance})
+    else:
+        _print(case, result, tolerance, seconds)
+    if out is not None:
+        write_table(result.to_frame(), out)
+    if not result.feasible.any():
+        hint = "`chped solve` tells whether the demand can be met"
+        hint = hint if result.constraints == "repair" else "try --constraints repair"
+        typer.echo(f"No trial ended feasible: {hint}.", err=True)
+        raise typer.Exit(1)
+
+
+def _parameters(settings: list[str]) -> dict[str, str]:
+    parameters = {}
+    for setting in settings:
+        key, equals, value = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise InputError(f"--set {setting!r}: write KEY=VALUE, as in population=100.")
+        if key in parameters:
+            raise InputError(f"--set gives {key!r} twice.")
+        parameters[key] = value
+    return parameters
+
+
+def _as_object(case: "Case", result: "Trials") -> dict[str, Any]:
+    best = result.best
+    fields = ("trial", "cost", "violation", "feasible", "power", "heat")
+    return {
+        "case": case.name,
+        "power_demand": case.demand.power,
+        "heat_demand": case.demand.heat,
+        **result.summary(),
+        "parameters": result.parameters,
+        "best": {name: getattr(best, name) for name in fields},
+        "costs": result.cost,
+        "violations": result.violation,
+    }
+
+
+def _print(case: "Case", result: "Trials", tolerance: float, seconds: float) -> None:
+    out, summary, best = console(), result.summary(), result.best
+    out.print(
+        f"{case.name} at {case.demand.power:g} MW and {case.demand.heat:g} MWth: "
+        f"{result.algorithm} with {result.constraints}\n"
+        f"{summary['feasible_trials']} of {len(result)} trials feasible to {tolerance:g}; "
+        f"{summary['evaluations']:,.0f} evaluations a trial; {seconds:.1f} s with compilation\n"
+    )
+    if not result.feasible.all():
+        worst = result.violation[~result.feasible].max()
+        out.print(f"The other trials violate by up to {worst:.3g} and are in no statistic.\n")
+    if best.feasible:
+        names = ("min", "mean", "median", "max", "std")
+        statistics = _table("", *names)
+        statistics.add_row("cost $/h", *(_figure(summary[name]) for name in names))
+        out.print(statistics, "")
+    title = (
+        "Best dispatch" if best.feasible else "INFEASIBLE: the dispatch with the least violation"
+    )
+    out.print(f"{title} (trial {best.trial}): {best.cost:.4f} $/h, violation {best.violation:.3g}")
+    dispatch = _table("unit", "power MW", "heat MWth")
+    for unit in case.units:
+        outputs = (_figure(of.get(unit.name, math.nan)) for of in (best.power, best.heat))
+        dispatch.add_row(unit.name, *outputs)
+    out.print(dispatch)
+
+
+def _table(label: str, *figures: str) -> Table:
+    table = Table(label, box=None, pad_edge=False)
+    for name in figures:
+        table.add_column(name, justify="right")
+    return table
+
+
+def _figure(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:.4f}"
