@@ -3,6 +3,7 @@
 import os
 import warnings
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -14,7 +15,7 @@ SUFFIXES = (".png", ".svg", ".pdf")
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", ":", "-.")
 # Journals refuse Type 3 fonts; a fixed salt and no date make the same figure the same file.
-_SAVING = {"pdf.fonttype": 42, "svg.hashsalt": "chped", "text.usetex": False}
+_SAVING: Any = {"pdf.fonttype": 42, "svg.hashsalt": "chped", "text.usetex": False}
 _UNDATED: dict[str, dict] = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 
 
@@ -27,7 +28,7 @@ def literal(text: object) -> str:
     return printable.replace("$", r"\$")
 
 
-def line_style(index: int) -> dict[str, str]:
+def line_style(index: int) -> dict[str, Any]:
     """The colour and dash of the index-th series."""
     dash, colour = divmod(index, len(COLOURS))
     return {"color": COLOURS[colour], "linestyle": DASHES[dash % len(DASHES)]}

@@ -1,0 +1,80 @@
+"""`chped sweep`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .common import DeviceOption, JsonOption, console, print_json, use_compilation_cache
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+OutOption = Annotated[
+    Path, typer.Option("--out", metavar="DIR", help="The result folder: new, or one to go on in.")
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+]
+ROWS = 40
+STOPPED = "Stopped. Finished parts are kept, and the same command goes on from there."
+
+
+def sweep(
+    study: Annotated[Path, typer.Argument(metavar="STUDY", help="A study file (TOML).")],
+    out: OutOption,
+    scheduler: SchedulerOption = None,
+    device: DeviceOption = None,
+    part_size: Annotated[
+        int | None,
+        typer.Option(metavar="TRIALS", help="Trials per saved part. Default: a few seconds' work."),
+    ] = None,
+    json: JsonOption = False,
+) -> None:
+    """Run cases × demands × algorithms × parameter grids × trials, and resume if stopped."""
+    try:
+        from ..studies.sweep import run_study
+
+        use_compilation_cache()
+        results = run_study(study, out, scheduler=scheduler, device=device, part_size=part_size)
+    except KeyboardInterrupt:
+        print(STOPPED, file=sys.stderr)
+        raise typer.Exit(130) from None
+    summary = results.summary()
+    trials, feasible = results.trials_done, int(summary.feasible_trials.sum())
+    if json:
+        counts = {"folder": str(out), "trials": trials, "feasible_trials": feasible}
+        print_json(counts | {"summary": summary.to_dict("records")})
+    else:
+        shown = summary
+        if len(summary) > ROWS:
+            shown = summary.sort_values(["feasible_share", "mean_excess"], ascending=[False, True])
+            print(f"The best {ROWS} of {len(summary):,} rows:")
+        columns = ["setting", "feasible_share", "min", "mean", "std", "min_excess", "success_rate"]
+        for (case, power, heat), rows in shown.head(ROWS).groupby(
+            ["case", "power_demand", "heat_demand"], sort=False
+        ):
+            console().print(f"{case} at {power:g} MW and {heat:g} MWth, in $/h")
+            print_table(rows[columns])
+        print(f"{trials:,} trials, {feasible:,} feasible, in {out}. Next: chped report {out}")
+    if not feasible and all(problem.optimum is None for problem in results.problems):
+        raise typer.Exit(1)
+
+
+def print_table(frame: "pd.DataFrame") -> None:
+    from rich import box
+    from rich.table import Table
+
+    from ..report.tables import cells, headings, numeric
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for heading, right in zip(headings(frame), numeric(frame), strict=True):
+        heading = heading.replace(" ", "\n")
+        table.add_column(
+            heading, justify="right" if right else "left", overflow="fold", no_wrap=right
+        )
+    for row in cells(frame):
+        table.add_row(*row)
+    console().print(table, "")

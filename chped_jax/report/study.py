@@ -1,0 +1,175 @@
+"""The report of one study."""
+
+import os
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..studies.layout import CURVES, Problem
+from ..studies.results import Results
+from ..studies.statistics import ALL_PAIRS, setting_ranks
+from .maps import plot_demands, plot_parameters, swept
+from .page import ROWS, Page
+from .plots import SERIES, leading, opened, plot_convergence, plot_costs, plot_violation, title
+
+PROBLEMS = 12  # drawn one by one
+MAPS = 4  # over the demands of a case
+_WHICH = ["case", "power_demand", "heat_demand", "setting"]
+_COST = ["trials", "feasible_trials", "min", "mean", "median", "max", "std", "median_violation"]
+_SUCCESS = ["feasible_share", "min_excess", "mean_excess", "median_excess", "success_rate"]
+_SUCCESS += ["success_low", "success_high", "evaluations_to_target", "evaluations"]
+
+
+def write_report(results: Results | str | os.PathLike[str]) -> Path:
+    """Write report.html, tables/ and figures/ into a sweep's folder, and return the page's path."""
+    results = opened(results)
+    summary = results.summary()
+    page = Page(results.folder, results.manifest["study"]["name"])
+    _overview(page, results, summary)
+    _statistics(page, results, summary)
+    _tests(page, results)
+    drawn = _drawn(results)
+    page.heading("Figures")
+    if len(drawn) < len(results.problems):
+        page.text(f"{len(drawn)} of the {len(results.problems):,} demands are drawn one by one.")
+    _demand_maps(page, results)
+    for problem in drawn:
+        _figures(page, results, problem)
+    _provenance(page, results)
+    return page.write()
+
+
+def _overview(page: Page, results: Results, summary: pd.DataFrame) -> None:
+    study = results.manifest["study"]
+    counts = (len(results.problems), "demand"), (len(results.settings), "setting")
+    sizes = " × ".join(_count(*pair) for pair in (*counts, (study["trials"], "trial")))
+    page.text(
+        f"{sizes}, on {_count(len(study['cases']), 'case')}. A trial is feasible if no balance or "
+        f"limit is missed by more than {study['tolerance']:g} MW or MWth. It succeeds if it is "
+        f"also within {study['success_margin']:g} $/h of the optimum. Costs are in $/h."
+    )
+    if not results.finished:
+        page.text(
+            f"This study is unfinished: {results.trials_done:,} of {results.trials_planned:,} "
+            "trials are there and intact. Run the sweep again to finish it.",
+            "warning",
+        )
+    if failed := results.trials_done - summary.feasible_trials.sum():
+        page.text(
+            f"{failed:,} of {results.trials_done:,} trials ended infeasible. They are left out of "
+            "the cost statistics, count as failures, and rank last in the tests.",
+            "warning",
+        )
+    spent = summary.groupby(_WHICH[:3]).evaluations
+    if (spent.max() > 1.1 * spent.min()).any():
+        page.text("The settings spent different numbers of evaluations: see the success table.")
+
+
+def _statistics(page: Page, results: Results, summary: pd.DataFrame) -> None:
+    page.heading("Statistics")
+    shown, note = summary, ""
+    if len(summary) > ROWS and len(results.settings) > SERIES:
+        ranked = summary.sort_values(["feasible_share", "mean"], ascending=[False, True])
+        most = max(1, ROWS // len(results.problems))
+        shown = ranked.groupby(_WHICH[:3]).head(most).sort_values(_WHICH[:3], kind="stable")
+        note = f" The best {most} settings of each demand are shown."
+    caption = "Final cost of the feasible trials, and the median violation of all." + note
+    page.table("summary", summary, caption, shown[_WHICH + _COST])
+    caption = (
+        "Excess over the optimum; the success rate with its exact 95% interval; the median "
+        "evaluations that a successful trial needed; and the mean that a trial spent." + note
+    )
+    page.table("success", summary[_WHICH + _SUCCESS], caption, shown[_WHICH + _SUCCESS])
+    optima = pd.DataFrame(results.problems, columns=Problem._fields)
+    optima = optima.astype({"optimum": float, "lower_bound": float})
+    page.table("optima", optima, "The yardstick: what the solver found, and its proved bound.")
+
+
+def _tests(page: Page, results: Results) -> None:
+    if len(results.settings) < 2:
+        return
+    page.heading("Tests")
+    pairs = "each pair of settings"
+    if len(results.settings) > ALL_PAIRS:
+        pairs = "the best setting and each other (chosen on the same trials, which flatters it)"
+    page.table(
+        "pairwise",
+        results.pairwise(),
+        f"Two-sided Mann-Whitney tests between {pairs}, with Holm's correction within each "
+        "demand. Superiority is the chance that a trial of the first beats one of the second. "
+        "Successes tie. A setting is named as better where the corrected p is below 0.05.",
+    )
+    ranks = results.friedman()
+    problems, statistic, p = ranks.iloc[0][["problems", "statistic", "p_value"]]
+    test = "Friedman's test takes at least two demands and three settings."
+    if np.isfinite(p):
+        test = f"Friedman's χ² is {statistic:.4g}, with p = {p:.3g}."
+    caption = (
+        f"Mean rank over {_count(int(problems), 'demand')}, by feasible share, then mean cost. "
+    )
+    page.table("friedman", ranks, caption + test, ranks[["setting", "mean_rank"]])
+
+
+def _drawn(results: Results) -> list[int]:
+    """The problems to draw: all, or as many of each case as fit, evenly spaced."""
+    by_case: dict[str, list[int]] = {}
+    for index in np.flatnonzero(results.samples.done.any((1, 2))).tolist():
+        by_case.setdefault(results.problems[index].case, []).append(index)
+    if sum(map(len, by_case.values())) <= PROBLEMS:
+        return [index for own in by_case.values() for index in own]
+    each = max(1, min(3, PROBLEMS // len(by_case)))
+    picks = (
+        np.linspace(0, len(own) - 1, min(each, len(own)), dtype=int) for own in by_case.values()
+    )
+    return [own[i] for own, places in zip(by_case.values(), picks, strict=True) for i in places]
+
+
+def _demand_maps(page: Page, results: Results) -> None:
+    counts = Counter(problem.case for problem in results.problems)
+    for number, case in enumerate(counts, 1):
+        if counts[case] < 4:
+            continue
+        page.heading(f"{case} over its demands", 3)
+        own = [i for i, problem in enumerate(results.problems) if problem.case == case]
+        ranks = np.sum([setting_ranks(results.samples, problem) for problem in own], 0)
+        for index in np.argsort(ranks, kind="stable")[:MAPS]:
+            figure = plot_demands(results, case, name := results.settings[index].name)
+            page.figure(f"demands-{number}-{index + 1}-{case}", figure, f"Median excess of {name}.")
+
+
+def _figures(page: Page, results: Results, problem: int) -> None:
+    case, power, heat, *_ = results.problems[problem]
+    where, stem = (results, case, (power, heat)), f"{problem + 1}-{case[:40]}"
+    page.heading(title(results, problem), 3)
+    if len(results.settings) > SERIES:
+        count = len(leading(results, problem))
+        page.text(f"{count} settings are drawn: the best of each label, then the next best.")
+    if results.manifest["study"]["history"]:
+        first = f", over the first {CURVES} trials" * (results.manifest["study"]["trials"] > CURVES)
+        caption = f"Best feasible cost so far: median and quartiles{first}."
+        page.figure(f"convergence-{stem}", plot_convergence(*where), caption)
+        caption = f"Violation of the best point so far: median and quartiles{first}."
+        page.figure(f"violation-{stem}", plot_violation(*where), caption)
+    page.figure(f"costs-{stem}", plot_costs(*where), "Final cost of the feasible trials.")
+    for number, label in enumerate(swept(results), 1):
+        caption = f"Median excess of {label} over its grid, any other swept parameters pooled."
+        page.figure(f"parameters-{stem}-{number}", plot_parameters(*where, label), caption)
+
+
+def _provenance(page: Page, results: Results) -> None:
+    manifest = results.manifest
+    page.heading("Set-up")
+    entries = {}
+    for setting in results.settings:
+        fixed = ", ".join(f"{k} = {v}" for k, v in setting.params.items() if k not in setting.point)
+        entries[setting.label] = setting.label, setting.algorithm, setting.constraints, fixed
+    columns = ["label", "algorithm", "constraints", "fixed_parameters"]
+    page.grid(pd.DataFrame(entries.values(), columns=columns))
+    versions = ", ".join(f"{name} {value}" for name, value in manifest["environment"].items())
+    page.text(f"Seed {manifest['seed']}. Begun at {manifest['created']} with {versions}.")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,99 @@
+"""Parts on Dask's workers. Results come back over the wire, so workers need no shared disk."""
+
+import concurrent.futures
+import logging
+import time
+import uuid
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from ..errors import InputError, InputWarning
+from .parts import Outcome, Task, run_part
+
+CONNECT_SECONDS = 5
+POLL_SECONDS = 1.0
+PATIENCE_SECONDS = 10.0  # without a worker, before saying so
+
+
+@contextmanager
+def connect(scheduler: Any) -> Iterator[Any]:
+    """Yield a client: none, the caller's own, or one for this sweep to the given address."""
+    if scheduler is None or hasattr(scheduler, "submit"):
+        yield scheduler
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a scheduler needs Dask: install chped-jax[cluster].") from None
+    if isinstance(scheduler, str) and not scheduler.strip():  # Dask would start a cluster here
+        raise InputError("scheduler: is empty. Give an address, such as tcp://HOST:8786.")
+    try:
+        client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except OSError:
+        raise InputError(
+            f"scheduler {scheduler}: no answer in {CONNECT_SECONDS} s. "
+            "Check the address, and that `dask scheduler` is running there."
+        ) from None
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"scheduler {scheduler}: is not an address such as tcp://HOST:8786 ({error})."
+        ) from None
+    try:
+        yield client
+    finally:
+        log = logging.getLogger("distributed.client")
+        level = log.level
+        log.setLevel(logging.CRITICAL)  # a lost scheduler has been reported already
+        try:
+            client.close(timeout=CONNECT_SECONDS)
+        except OSError:
+            pass
+        finally:
+            log.setLevel(level)
+
+
+def run_on(client: Any, tasks: Iterator[Task]) -> Iterator[tuple[Task, Outcome]]:
+    """Yield each task's outcome as it comes. Dask reruns the tasks of a worker that dies.
+
+    Only a few tasks per worker thread are out at a time, which keeps every memory flat.
+    """
+    from distributed import KilledWorker, wait
+
+    running: dict[Any, Task] = {}
+    prefix, staffed, warned = f"chped-{uuid.uuid4().hex}", time.monotonic(), False
+    try:
+        while True:
+            if client.status != "running":
+                raise ConnectionError
+            if threads := sum(client.nthreads().values()):
+                staffed, warned = time.monotonic(), False
+            elif not warned and time.monotonic() - staffed > PATIENCE_SECONDS:
+                warnings.warn("the scheduler has no workers. Waiting.", InputWarning, stacklevel=2)
+                warned = True
+            while len(running) < 2 * threads + 2 and (task := next(tasks, None)):
+                key = f"{prefix}-{task.part.number}"
+                # Dask would search a tuple among the arguments for tasks of its own.
+                running[client.submit(partial(run_part, task), key=key)] = task
+            if not running:
+                return
+            try:
+                finished = wait(list(running), POLL_SECONDS, "FIRST_COMPLETED").done
+            except TimeoutError:
+                continue
+            for future in finished:
+                yield running.pop(future), future.result()
+    except (OSError, concurrent.futures.CancelledError):
+        raise InputError("the scheduler was lost. Finished parts are kept: run again.") from None
+    except KilledWorker:
+        raise InputError(
+            "one part outlived several workers, which may be short of memory. "
+            "Finished parts are kept: run again."
+        ) from None
+    except ModuleNotFoundError as error:
+        raise InputError(f"a worker lacks {error.name}. Install chped-jax on each.") from None
+    finally:
+        for future in running:
+            future.release()

@@ -1,0 +1,32 @@
+"""The yardstick of a study: what `solve` finds for each case and demand."""
+
+import math
+
+import numpy as np
+
+from ..solver.profile import solve_profile
+from ..solver.solve import solve
+from .layout import Problem
+from .study import Study
+
+BATCHED = 8  # from this many demands on, a case is solved as a profile
+
+
+def find_optima(study: Study) -> list[Problem]:
+    problems = []
+    for case in study.cases:
+        demands = study.demands_of(case)
+        if len(demands) < BATCHED:
+            found = [solve(case.with_demand(*demand)) for demand in demands]
+        else:
+            power, heat = np.array(demands).T
+            found = list(solve_profile(case, power=power, heat=heat).itertuples())
+        for demand, best in zip(demands, found, strict=True):
+            cost = _finite(best.cost) if best.status in ("optimal", "feasible") else None
+            bound = _finite(best.lower_bound)
+            problems.append(Problem(case.name, *demand, str(best.status), cost, bound))
+    return problems
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None

@@ -1,0 +1,150 @@
+"""Running one part, here or on a worker, and turning its trials into tables."""
+
+import platform
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import cache
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from .. import random
+from ..devices import core_count, find_devices
+from ..engine.batch import make_program, run_batch
+from ..engine.job import Job
+from ..engine.trials import Trials
+from ..errors import InputError
+from ..progress import progress_bar
+from .layout import COLUMNS, CURVES, DETAILS, MEASURED, TRIALS, Problem, Setting
+from .plan import Part
+
+_COMPILERS = 8  # each takes some hundreds of MB
+
+
+class Task(NamedTuple):
+    part: Part
+    target: np.ndarray  # the cost at which each trial succeeds
+    device: str | None
+    streams: int
+
+
+class Outcome(NamedTuple):
+    trials: dict[str, np.ndarray]
+    details: dict[str, np.ndarray]
+    seconds: float
+    environment: dict[str, str]
+
+
+@cache
+def environment(device: str | None) -> dict[str, str]:
+    """What a trial's bits depend on, besides the study and the random streams."""
+    first = find_devices(device)[0]
+    versions = {name: version(name) for name in ("chped-jax", "jax", "jaxlib", "numpy", "pyarrow")}
+    kind = first.device_kind if first.platform != "cpu" else f"cpu {platform.machine()}"
+    return versions | {"python": platform.python_version(), "device": kind}
+
+
+def compile_ahead(jobs: Iterable[Job], device: str | None, progress: bool | None = False) -> None:
+    """Compile on all cores at once. A single compilation uses little more than one."""
+    distinct = {(job.subject, make_program(job), job.history): job for job in jobs}
+    pool = ThreadPoolExecutor(min(core_count(), _COMPILERS))
+    try:
+        with progress_bar("compiling", len(distinct), progress) as advance:
+            for _ in pool.map(lambda job: _compile(job, device), distinct.values()):
+                advance(1)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _compile(job: Job, device: str | None) -> None:
+    """The length of a run is traced, so one of no iterations compiles what the real one needs."""
+    run_batch(replace(job, iterations=0), [0], device=device)
+
+
+def run_part(task: Task, advance: Callable[[int], None] | None = None) -> Outcome:
+    if task.streams != random.STREAMS:
+        raise InputError("a worker has other random streams. Give all the same chped-jax.")
+    part = task.part
+    _compile(part.job, task.device)
+    start = time.perf_counter()
+    trials = run_batch(
+        part.job,
+        part.trial,
+        power_demand=part.power_demand,
+        heat_demand=part.heat_demand,
+        params=part.params,
+        target=task.target,
+        device=task.device,
+        advance=advance,
+    )
+    seconds = time.perf_counter() - start
+    columns = {name: getattr(trials, name) for name in MEASURED}
+    return Outcome(columns, _details(part, trials), seconds, environment(task.device))
+
+
+def _details(part: Part, trials: Trials) -> dict[str, np.ndarray]:
+    """The dispatches and curves of the first trials, and of each setting's best in this part."""
+    shortfall = np.where(trials.feasible, 0.0, trials.violation)
+    order = np.lexsort((trials.cost, shortfall, part.setting, part.problem))
+    starts = np.diff(part.setting[order], prepend=-1) | np.diff(part.problem[order], prepend=-1)
+    keep = part.trial < CURVES
+    keep[order[starts != 0]] = True
+    details = {"problem": part.problem, "setting": part.setting, "trial": part.trial}
+    details |= {"power": trials.power, "heat": trials.heat}
+    for name in ("evaluations", "cost", "violation"):
+        details[name] = getattr(trials.history, name, np.zeros((len(keep), 0)))
+    return {name: values[keep] for name, values in details.items()}
+
+
+class Tabulator:
+    """Makes the tables of a study's parts, all with one schema."""
+
+    def __init__(self, problems: list[Problem], settings: list[Setting]) -> None:
+        self._problems = pa.table(
+            {
+                name: pa.array([getattr(p, name) for p in problems], COLUMNS[name])
+                for name in Problem._fields
+                if name in COLUMNS
+            }
+        )
+        columns = {
+            name: pa.array([getattr(s, name) for s in settings], COLUMNS[name])
+            for name in Setting._fields
+            if name in COLUMNS
+        }
+        self._parameters = list(dict.fromkeys(name for s in settings for name in s.params))
+        columns |= {n: _column([s.params.get(n) for s in settings]) for n in self._parameters}
+        self._settings = pa.table(columns | {"setting": [s.name for s in settings]})
+
+    def tables(self, part: Part, outcome: Outcome) -> dict[str, pa.Table]:
+        columns = {
+            name: pa.array(values, COLUMNS[name])
+            for name, values in (outcome.trials | {"trial": part.trial}).items()
+        }
+        for table in (self._problems.take(part.problem), self._settings.take(part.setting)):
+            columns |= dict(zip(table.column_names, table.columns, strict=True))
+        return {
+            TRIALS: pa.table({name: columns[name] for name in (*COLUMNS, *self._parameters)}),
+            DETAILS: pa.table({name: _listed(v) for name, v in outcome.details.items()}),
+        }
+
+
+def _column(values: list[Any]) -> pa.Array:
+    """A parameter's values, as text if algorithms give that name different types."""
+    kinds = {type(value) for value in values if value is not None}
+    if kinds <= {int, float} or kinds == {bool}:
+        return pa.array(
+            values, "bool" if bool in kinds else "int64" if kinds == {int} else "double"
+        )
+    return pa.array([None if value is None else str(value) for value in values], "string")
+
+
+def _listed(values: np.ndarray) -> pa.Array:
+    if values.ndim == 1:
+        return pa.array(values, "int64")
+    offsets = np.arange(len(values) + 1) * values.shape[1]
+    return pa.ListArray.from_arrays(pa.array(offsets, "int32"), values.ravel().astype(float))

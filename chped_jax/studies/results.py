@@ -1,0 +1,226 @@
+"""A result folder, opened for reading. Only a replay needs JAX."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..errors import InputError, InputWarning, unknown
+from ..model.case import Case
+from ..model.measure import named_outputs
+from . import statistics
+from .layout import CURVES, DETAILS, MANIFEST, MEASURED, TRIALS, Problem, Setting
+from .statistics import Samples
+from .store import Store
+
+REPLAYED = 10_001  # the most records in the history of a replay
+_KEY = ["case", "power_demand", "heat_demand"]
+
+
+class Curves(NamedTuple):
+    """The best point so far of a setting's first trials. Each array is (trial, record)."""
+
+    evaluations: np.ndarray
+    cost: np.ndarray
+    violation: np.ndarray
+
+
+def load_results(folder: str | os.PathLike[str]) -> "Results":
+    """Open the folder of a sweep. An unfinished one opens with a warning."""
+    results = Results(folder)
+    if not results.finished:
+        warnings.warn(
+            f"{folder}: only {results.trials_done:,} of {results.trials_planned:,} trials are "
+            "there and intact. Run the sweep again to finish it.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return results
+
+
+class Results:
+    """The trials of a study, and their statistics as pandas tables."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self._store = Store(folder)
+        self.folder = self._store.folder
+        found = os.path.lexists(self.folder / MANIFEST) and self._store.read_manifest()
+        if not found:
+            raise InputError(f"{folder}: is not the folder of a sweep, as it has no {MANIFEST}.")
+        self.manifest: dict[str, Any] = found
+        self.problems = [Problem(**problem) for problem in found["problems"]]
+        self.settings = [Setting(**setting) for setting in found["settings"]]
+        self._parts = {r["part"]: (r["trials"], r["seconds"]) for r in self._store.receipts(found)}
+        self.trials_planned = len(self.problems) * len(self.settings) * found["study"]["trials"]
+        self.trials_done = sum(count for count, _ in self._parts.values())
+        self.finished = self.trials_done == self.trials_planned
+
+    def __repr__(self) -> str:
+        return f"<Results {self.folder}: {self.trials_done:,} of {self.trials_planned:,} trials>"
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per trial, as `pandas.read_parquet` gives for the folder `trials`."""
+        self._require_trials()
+        tables = [self._read(TRIALS, number) for number in self._parts]
+        return pa.concat_tables(tables).to_pandas()
+
+    def summary(self) -> pd.DataFrame:
+        """A row per case, demand and setting. The cost statistics cover feasible trials only."""
+        table = self._cells()
+        columns = statistics.summarise(self.samples)
+        table = table.assign(**{name: values.ravel() for name, values in columns.items()})
+        return table[table.trials > 0].reset_index(drop=True)
+
+    def pairwise(self) -> pd.DataFrame:
+        """Two-sided Mann-Whitney tests between settings, with Holm's correction per problem."""
+        tests = statistics.pairwise(self.samples)
+        names = np.array([setting.name for setting in self.settings], object)
+        better = np.where(tests.superiority > 0.5, names[tests["first"]], names[tests["second"]])
+        tests = tests.assign(
+            first=names[tests["first"]],
+            second=names[tests["second"]],
+            better=np.where(tests.p_holm < statistics.LEVEL, better, ""),
+        )
+        problems = self._problem_frame().iloc[tests.pop("problem")].reset_index(drop=True)
+        return pd.concat([problems[_KEY], tests], axis=1)
+
+    def friedman(self) -> pd.DataFrame:
+        """Each setting's mean rank over the problems, best first, with Friedman's test."""
+        ranks, problems, statistic, p_value = statistics.friedman(self.samples)
+        table = pd.DataFrame({"setting": [s.name for s in self.settings], "mean_rank": ranks})
+        table = table.assign(problems=problems, statistic=statistic, p_value=p_value)
+        return table.sort_values("mean_rank", kind="stable", ignore_index=True)
+
+    def best(self, row: Mapping[str, Any] | pd.Series) -> dict[str, Any]:
+        """The best trial's number, cost, violation and dispatch for a row of `summary()`."""
+        problem, setting = cell = self._find(row)
+        s = self.samples
+        if not s.done[cell].any():
+            raise InputError(f"{self.folder}: no trial of {row['setting']} has finished.")
+        shortfall = np.where(s.feasible[cell], 0.0, s.violation[cell])
+        trial = int(np.lexsort((s.cost[cell], shortfall, ~s.done[cell]))[0])
+        kept = self._details(problem, [setting]).query(f"trial == {trial}").iloc[0]
+        power, heat = named_outputs(self.case(row["case"]), kept.power, kept.heat)
+        cost, violation = float(s.cost[cell][trial]), float(s.violation[cell][trial])
+        return {"trial": trial, "cost": cost, "violation": violation, "power": power, "heat": heat}
+
+    def replay(self, row: Mapping[str, Any] | pd.Series, algorithm: Any = None) -> Any:
+        """Run a row of the trial table again, with its history, and return it as `Trials`.
+
+        `algorithm` is the class of an algorithm of your own, as the folder holds no code.
+        """
+        from .. import random
+        from ..engine.batch import run_batch
+        from ..engine.job import make_job
+
+        if self.manifest["streams"] != random.STREAMS:
+            release = self.manifest["environment"]["chped-jax"]
+            raise InputError(f"{self.folder}: has other random streams. Use chped-jax {release}.")
+        problem, index = self._find(row)
+        setting, study = self.settings[index], self.manifest["study"]
+        params = dict(setting.params)
+        if algorithm is not None:
+            kind: Any = algorithm if isinstance(algorithm, type) else type(algorithm)
+            algorithm = kind(**{name: params.pop(name) for name in kind.model_fields})
+        job = make_job(
+            self.case(row["case"]).with_demand(*self.problems[problem][1:3]),
+            algorithm or setting.algorithm,
+            constraints=setting.constraints,
+            params=params,
+            iterations=None if setting.evaluation_budget else setting.iterations,
+            evaluations=setting.evaluation_budget,
+            history=REPLAYED,
+            **{key: study[key] for key in ("seed", "tolerance", "precision")},
+        )
+        return run_batch(job, np.array([int(row["trial"])]))
+
+    def case(self, name: str) -> Case:
+        """A case as the study saw it, from the manifest."""
+        cases = {case["name"]: case for case in self.manifest["study"]["cases"]}
+        if name not in cases:
+            raise InputError(unknown("case", name, cases))
+        return Case(**cases[name])
+
+    def curves(self, problem: int, settings: Iterable[int]) -> dict[int, Curves]:
+        """The curves of settings that have any, by position in `problems` and `settings`."""
+        kept = self._details(problem, list(settings))
+        kept = kept[(kept.trial < CURVES) & (kept.cost.map(len) > 0)]
+        return {
+            int(setting): Curves(*(np.stack(rows[name].tolist()) for name in Curves._fields))
+            for setting, rows in kept.groupby("setting")
+        }
+
+    @property
+    def samples(self) -> Samples:
+        """The trials' numbers alone, which take a small part of the table's memory."""
+        return self._gathered[0]
+
+    @cached_property
+    def _gathered(self) -> tuple[Samples, np.ndarray]:
+        """The samples, and the first and last part that hold each problem and setting."""
+        self._require_trials()
+        study = self.manifest["study"]
+        optimum = self._problem_frame().optimum.to_numpy(float)
+        shape = len(self.problems), len(self.settings), study["trials"]
+        samples = Samples.empty(shape, optimum, study["success_margin"])
+        span = np.full((*shape[:2], 2), -1, np.int32)
+        problems = pd.MultiIndex.from_frame(self._problem_frame()[_KEY])
+        settings = pd.Index([setting.name for setting in self.settings])
+        for number, (count, seconds) in self._parts.items():
+            rows = self._read(TRIALS, number, [*_KEY, "setting", "trial", *MEASURED])
+            frame = rows.to_pandas()
+            problem = problems.get_indexer(pd.MultiIndex.from_frame(frame[_KEY]))
+            cell = problem, settings.get_indexer(frame.setting)
+            for name in MEASURED:
+                getattr(samples, name)[*cell, frame.trial] = frame[name]
+            samples.done[*cell, frame.trial] = True
+            np.add.at(samples.seconds, cell, seconds / count)
+            span[*cell, 0] = np.where(span[*cell, 0] < 0, number, span[*cell, 0])
+            span[*cell, 1] = number
+        return samples, span
+
+    def _details(self, problem: int, settings: list[int]) -> pd.DataFrame:
+        spans = self._gathered[1][problem, settings]
+        numbers = {n for first, last in spans for n in range(first, last + 1)} & self._parts.keys()
+        tables = []
+        for number in sorted(numbers) or list(self._parts)[:1]:
+            table = self._read(DETAILS, number)
+            wanted = np.isin(table["setting"], settings) & (np.asarray(table["problem"]) == problem)
+            tables.append(table.filter(wanted))
+        return pa.concat_tables(tables).to_pandas()
+
+    def _read(self, kind: str, number: int, columns: list[str] | None = None) -> pa.Table:
+        with pq.ParquetFile(self._store.path(kind, number)) as file:
+            return file.read(columns, use_threads=False)
+
+    def _require_trials(self) -> None:
+        if not self._parts:
+            raise InputError(f"{self.folder}: holds no finished trial. Run the sweep again.")
+
+    def _find(self, row: Mapping[str, Any] | pd.Series) -> tuple[int, int]:
+        names = [setting.name for setting in self.settings]
+        try:
+            key = tuple(row[name] for name in _KEY)
+            return [p[:3] for p in self.problems].index(key), names.index(row["setting"])
+        except (LookupError, TypeError, ValueError):
+            raise InputError(f"row: must be a row of a table of {self.folder}.") from None
+
+    def _problem_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.problems, columns=Problem._fields)
+
+    def _cells(self) -> pd.DataFrame:
+        """A row per problem and setting, with the columns that say which."""
+        settings = pd.DataFrame(
+            {"setting": s.name, "label": s.label, "algorithm": s.algorithm}
+            | {"constraints": s.constraints}
+            for s in self.settings
+        )
+        for name in dict.fromkeys(name for s in self.settings for name in s.point):
+            settings[name] = [s.params.get(name) for s in self.settings]
+        return self._problem_frame()[_KEY].merge(settings, how="cross")

@@ -1,0 +1,166 @@
+"""Statistics over a study's trials. Infeasible ones are counted and ranked last, never averaged."""
+
+import itertools
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+LEVEL = 0.05  # of every test and interval
+ALL_PAIRS = 20  # with more settings than this, each is tested against the best only
+_CHUNK = 200_000  # numbers given to SciPy at once
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Arrays over (problem, setting, trial). A trial that is not `done` is not feasible either."""
+
+    cost: np.ndarray
+    violation: np.ndarray
+    evaluations: np.ndarray
+    evaluations_to_target: np.ndarray
+    feasible: np.ndarray
+    done: np.ndarray
+    seconds: np.ndarray  # (problem, setting): of all its trials together
+    optimum: np.ndarray  # (problem,): NaN where there is none
+    margin: float
+
+    @classmethod
+    def empty(cls, shape: tuple[int, int, int], optimum: np.ndarray, margin: float) -> "Samples":
+        cost, violation, spent, reached = (np.full(shape, np.nan) for _ in range(4))
+        feasible, done = np.zeros(shape, bool), np.zeros(shape, bool)
+        seconds = np.zeros(shape[:2])
+        return cls(cost, violation, spent, reached, feasible, done, seconds, optimum, margin)
+
+
+def summarise(s: Samples) -> dict[str, np.ndarray]:
+    """Each statistic as a (problem, setting) array."""
+    trials, feasible = s.done.sum(-1), s.feasible.sum(-1)
+    cost = np.where(s.feasible, s.cost, np.nan)
+    optimum = np.broadcast_to(s.optimum[:, None], trials.shape)
+    success = cost <= (optimum + s.margin)[..., None]
+    successes = np.where(np.isnan(optimum), np.nan, success.sum(-1))
+    low, high = _interval(successes, trials)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # empty slices
+        costs = {
+            "min": np.nanmin(cost, -1),
+            "mean": np.nanmean(cost, -1),
+            "median": np.nanmedian(cost, -1),
+            "max": np.nanmax(cost, -1),
+            "std": np.nanstd(cost, -1, ddof=1),
+        }
+        reached = np.where(success, s.evaluations_to_target, np.nan)
+        return {
+            "trials": trials,
+            "feasible_trials": feasible,
+            "feasible_share": feasible / trials,
+            **costs,
+            "optimum": optimum,
+            **{f"{name}_excess": costs[name] - optimum for name in ("min", "mean", "median")},
+            "success_rate": successes / trials,
+            "success_low": low,
+            "success_high": high,
+            "evaluations_to_target": np.nanmedian(reached, -1),
+            "evaluations": np.nanmean(s.evaluations, -1),
+            "median_violation": np.nanmedian(s.violation, -1),
+        }
+
+
+def _interval(successes: np.ndarray, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Clopper and Pearson's exact interval: that of `scipy.stats.binomtest`, for whole arrays."""
+    low = stats.beta.ppf(LEVEL / 2, successes, trials - successes + 1)
+    high = stats.beta.ppf(1 - LEVEL / 2, successes + 1, trials - successes)
+    return np.where(successes == 0, 0.0, low), np.where(successes == trials, 1.0, high)
+
+
+def _floored(s: Samples, problem: int, cost: np.ndarray) -> np.ndarray:
+    """Successes tie, so that no test finds a difference in the last digits of the optimum."""
+    return np.maximum(cost, np.nan_to_num(s.optimum[problem] + s.margin, nan=-np.inf))
+
+
+def _ranks(*keys: np.ndarray) -> np.ndarray:
+    """Ranks from 1 by the first key, then the next; NaN is last and ties share their mean."""
+    order = np.zeros(keys[0].size, np.int64)
+    for key in keys:
+        dense = stats.rankdata(np.where(np.isnan(key), np.inf, key), "dense").astype(np.int64)
+        order = stats.rankdata(order * (key.size + 1) + dense, "dense").astype(np.int64)
+    return stats.rankdata(order).reshape(keys[0].shape)
+
+
+def trial_ranks(s: Samples, problem: int) -> np.ndarray:
+    """(setting, trial) ranks: feasible trials by cost, then the others by violation."""
+    feasible = s.feasible[problem]
+    score = np.where(feasible, _floored(s, problem, s.cost[problem]), s.violation[problem])
+    return np.where(s.done[problem], _ranks(1.0 - feasible, score), np.nan)
+
+
+def setting_ranks(s: Samples, problem: int) -> np.ndarray:
+    """Ranks by feasible share, then by mean cost, or by median violation if none is feasible."""
+    feasible = s.feasible[problem]
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        share = feasible.sum(-1) / s.done[problem].sum(-1)
+        mean = np.nanmean(np.where(feasible, s.cost[problem], np.nan), -1)
+        violation = np.nanmedian(s.violation[problem], -1)
+    return _ranks(-share, np.where(share > 0, _floored(s, problem, mean), violation))
+
+
+def holm(p: np.ndarray) -> np.ndarray:
+    """Holm's step-down adjustment, which SciPy lacks."""
+    order, adjusted = np.argsort(p), np.empty(len(p))
+    adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
+    return np.minimum(adjusted, 1.0)
+
+
+def pairwise(s: Samples) -> pd.DataFrame:
+    """`superiority` is the chance that a trial of the first beats one of the second."""
+    columns: dict[str, list[np.ndarray]] = {
+        name: [np.zeros(0, int)]
+        for name in ("problem", "first", "second", "superiority", "p_value", "p_holm")
+    }
+    for problem in range(len(s.optimum)):
+        present = np.flatnonzero(s.done[problem].any(-1))
+        if len(present) < 2:
+            continue
+        if len(present) <= ALL_PAIRS:
+            first, second = np.array(list(itertools.combinations(present, 2))).T
+        else:
+            best = np.argmin(setting_ranks(s, problem))
+            first, second = np.full(len(present) - 1, best), present[present != best]
+        superiority, p = _rank_sum(trial_ranks(s, problem), first, second)
+        found = np.full(len(p), problem), first, second, superiority, p, holm(p)
+        for parts, values in zip(columns.values(), found, strict=True):
+            parts.append(values)
+    return pd.DataFrame({name: np.concatenate(parts) for name, parts in columns.items()})
+
+
+def _rank_sum(ranks: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    count, step = np.isfinite(ranks).sum(-1), max(1, _CHUNK // ranks.shape[1])
+    found = []
+    for start in range(0, len(first), step):
+        a, b = first[start : start + step], second[start : start + step]
+        with np.errstate(invalid="ignore", divide="ignore"):  # every trial ties
+            u, p = stats.mannwhitneyu(
+                ranks[b], ranks[a], axis=-1, method="asymptotic", nan_policy="omit"
+            )
+        found.append([u / (count[a] * count[b]), np.nan_to_num(p, nan=1.0)])
+    return np.concatenate(found, -1)
+
+
+def friedman(s: Samples) -> tuple[np.ndarray, int, float, float]:
+    """Mean ranks over the problems that all settings ran, their number, χ² and p.
+
+    The test takes at least two problems and three settings.
+    """
+    problems = np.flatnonzero(s.done.any(-1).all(-1)).tolist()
+    if not len(problems):
+        return np.full(s.done.shape[1], np.nan), 0, np.nan, np.nan
+    ranks = np.array([setting_ranks(s, problem) for problem in problems])
+    if len(problems) < 2 or ranks.shape[1] < 3:
+        statistic, p = np.nan, np.nan
+    elif (ranks == ranks[:, :1]).all():
+        statistic, p = 0.0, 1.0
+    else:
+        statistic, p = stats.friedmanchisquare(*ranks.T)
+    return ranks.mean(0), len(problems), float(statistic), float(p)

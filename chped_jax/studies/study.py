@@ -1,0 +1,300 @@
+"""What a study asks for, from a file or from code."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path, PureWindowsPath
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from .. import limits
+from ..errors import InputError, unknown
+from ..files.cases import bundled_names, load_case
+from ..files.text import check_format, read_toml
+from ..model.case import Case, Demand
+from ..parameters import Parameters
+from ..schema import Number, Record
+
+FORMAT = 1
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, not {str(value).lower()}")
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Budget = Annotated[Whole, Field(ge=1)] | None
+
+
+@contextmanager
+def naming(where: object) -> Iterator[None]:
+    """Put `where` before the message of an `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+class Entry(Record):
+    """One algorithm of a study. What it leaves out, it takes from the study."""
+
+    name: str
+    label: str | None = None
+    constraints: str | None = None
+    iterations: Budget = None
+    evaluations: Budget = None
+    params: dict[str, Any] = Field(default_factory=dict)
+    grid: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
+    # The class of an algorithm that was given as an object. No file holds it.
+    kind: Any = Field(None, exclude=True, repr=False)
+
+    @model_validator(mode="after")
+    def _check(self) -> "Entry":
+        _check_budget(self)
+        if self.label is not None and not self.label.strip():
+            raise ValueError("label: is empty")
+        for name in self.grid.keys() & self.params.keys():
+            raise ValueError(f"{name} is in both params and grid. Keep one.")
+        return self
+
+
+class Study(Record):
+    """Cases × demands × algorithms × parameter grids × trials.
+
+    Attributes:
+        cases: bundled names, paths or `Case` objects.
+        algorithms: each a name, an algorithm object, or a mapping with `name` (either of those)
+            and any of `label`, `constraints`, `iterations`, `evaluations`, `params` and `grid`.
+        trials: for each case, demand and grid point. Trial k is trial k of `run` with `seed`.
+        iterations, evaluations: the budget of a trial. With neither, each paper's own.
+        demands: (power, heat) pairs by case name, in place of that case's own demand.
+        tolerance: the largest violation that counts as feasible, in MW or MWth.
+        success_margin: a feasible trial succeeds if it ends this near the optimum, in $/h.
+        history: points on each convergence curve, 0 for none.
+    """
+
+    cases: tuple[Case, ...]
+    algorithms: tuple[Entry, ...]
+    trials: Annotated[Whole, Field(ge=1, le=limits.TRIALS)] = 50
+    iterations: Budget = None
+    evaluations: Budget = None
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    demands: dict[str, tuple[tuple[float, float], ...]] = Field(default_factory=dict)
+    constraints: str = "repair"
+    tolerance: Annotated[Number, Field(gt=0)] = 1e-6
+    success_margin: Annotated[Number, Field(ge=0)] = 0.01
+    history: Annotated[Whole, Field(ge=0, le=10_000)] = 25
+    precision: Whole = 64
+    name: str = "study"
+
+    def __init__(self, **fields: Any) -> None:
+        super().__init__(**_resolve(fields, Path()))
+
+    @field_validator("constraints")
+    @classmethod
+    def _fold(cls, name: str) -> str:
+        return name.strip().lower()
+
+    @model_validator(mode="after")
+    def _check(self) -> "Study":
+        _check_budget(self)
+        return self
+
+    def demands_of(self, case: Case) -> tuple[tuple[float, float], ...]:
+        return self.demands.get(case.name, ((case.demand.power, case.demand.heat),))
+
+
+def load_study(path: str | os.PathLike[str]) -> Study:
+    """Read a study file and check all of it, down to each grid point."""
+    from .plan import Plan
+
+    study = read_study(path)
+    with naming(path):
+        Plan(study)
+    return study
+
+
+def read_study(path: str | os.PathLike[str]) -> Study:
+    """Read a study file. Its algorithms' parameters are checked when it is planned."""
+    data = read_toml(Path(path))
+    with naming(path):
+        data = _folded(data)
+        check_format(data.pop("format", FORMAT), FORMAT)
+        if "unit" in data:
+            raise InputError("this is a case. A study lists `cases` and [[algorithm]] entries.")
+        if "algorithm" in data:
+            if "algorithms" in data:
+                raise InputError("has both `algorithm` and `algorithms`. Keep one.")
+            data["algorithms"] = data.pop("algorithm")
+        return Study(**_resolve(data, Path(path).parent))
+
+
+def _check_budget(record: Entry | Study) -> None:
+    if record.iterations is not None and record.evaluations is not None:
+        raise ValueError("give iterations or evaluations, not both.")
+
+
+def _resolve(fields: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Turn the short forms of cases, demands and algorithms into the full ones."""
+    for key in fields.keys() - Study.model_fields.keys():
+        raise InputError(unknown("key", key, Study.model_fields))
+    sources, entries = _listed(fields.get("cases")), _listed(fields.get("algorithms"))
+    if not sources:
+        raise InputError('cases: is missing or empty. Write, say, cases = ["chp4"].')
+    if not entries:
+        raise InputError('algorithm: none is given. Add an [[algorithm]] with, say, name = "ica".')
+    with naming("demands"):
+        demands = _table(fields.get("demands") or {}, "{ chp4 = [[200, 115], [175, 110]] }")
+    with naming("cases"):
+        cases = _distinct([_case(source, folder, demands) for source in sources], sources)
+    with naming("demands"):
+        demands = _demands(demands, cases, sources)
+    algorithms = []
+    for number, entry in enumerate(entries, 1):
+        with naming(f"algorithm {number}"):
+            algorithms.append(_entry(entry))
+    return {**fields, "cases": cases, "algorithms": algorithms, "demands": demands}
+
+
+def _case(source: Any, folder: Path, demands: Mapping[str, Any]) -> Case:
+    if isinstance(source, Case):
+        return source
+    if isinstance(source, Mapping):
+        return Case(**source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"{source!r} is neither a name nor a path.")
+    text = os.fspath(source).strip()
+    if isinstance(source, str) and text.lower() in bundled_names():
+        return load_case(text.lower())
+    path = folder / Path(text).expanduser()
+    if not os.path.exists(path) and "\\" in text:  # written on Windows
+        path = folder / text.replace("\\", "/")
+    if not os.path.exists(path) and not path.suffix and Path(text).name == text:
+        raise InputError(unknown("case", text, bundled_names()))
+    for key, rows in demands.items():  # a table of units may have no demand of its own
+        if str(key).strip().lower() in (text.lower(), path.stem.lower()):
+            with naming(f"demands: {key}"):
+                power, heat = _pairs(_listed(rows))[0]
+            return load_case(path, power=power, heat=heat)
+    return load_case(path)
+
+
+def _stem(source: str | os.PathLike[str]) -> str:
+    return PureWindowsPath(source).stem.strip()  # it takes either slash
+
+
+def _distinct(cases: list[Case], sources: list[Any]) -> list[Case]:
+    """Files made from one template share its name, so those go by their file names."""
+    count = Counter(case.name for case in cases)
+    cases = [
+        case.model_copy(update={"name": _stem(source)})
+        if count[case.name] > 1 and isinstance(source, str | os.PathLike)
+        else case
+        for case, source in zip(cases, sources, strict=True)
+    ]
+    for name in repeated(case.name for case in cases):
+        raise InputError(
+            f"two are named {name!r}. Name them apart, or list one plant's loads under `demands`."
+        )
+    return cases
+
+
+def _demands(given: Mapping[str, Any], cases: list[Case], sources: list[Any]) -> dict[str, list]:
+    known: dict[str, Case] = {}
+    for case, source in zip(cases, sources, strict=True):
+        if isinstance(source, str | os.PathLike):
+            known |= {str(source).strip().lower(): case, _stem(source).lower(): case}
+    known |= {case.name.lower(): case for case in cases} | {case.name: case for case in cases}
+    demands: dict[str, list] = {}
+    for key, rows in given.items():
+        found = known.get(key) or known.get(str(key).strip().lower())
+        if found is None:
+            raise InputError(unknown("case", key, (case.name for case in cases)))
+        if found.name in demands:
+            raise InputError(f"{found.name!r} is given twice.")
+        with naming(key):
+            demands[found.name] = _pairs(_listed(rows))
+    return demands
+
+
+def _pairs(rows: list[Any]) -> list[tuple[float, float]]:
+    if not 0 < len(rows) <= limits.GRID_POINTS:
+        raise InputError(f"has {len(rows):,} rows. Give 1 to {limits.GRID_POINTS:,}.")
+    pairs = []
+    for number, row in enumerate(rows, 1):
+        with naming(f"row {number}"):
+            if len(values := _listed(row)) != 2 or None in values:
+                raise InputError(f"must be [power, heat], as in [[200, 115]], not {row!r}.")
+            demand = Demand(power=values[0], heat=values[1])
+            pairs.append((demand.power + 0.0, demand.heat + 0.0))  # adding 0 turns −0 into 0
+    for pair in repeated(pairs):
+        raise InputError(f"{list(pair)} is listed twice.")
+    return pairs
+
+
+def _entry(given: Any) -> Entry:
+    if isinstance(given, Entry):
+        return given
+    fields = _folded(given) if isinstance(given, Mapping) else {"name": given}
+    keys = [key for key in Entry.model_fields if key != "kind"]
+    for key in fields.keys() - keys:
+        if key in Study.model_fields:
+            raise InputError(f"{key} belongs to the study: put it above the first [[algorithm]].")
+        raise InputError(unknown("key", key, keys) + " Parameters go in params or grid.")
+    with naming("params"):
+        fields["params"] = _parameters(fields.get("params"), "{ population = 100 }")
+    with naming("grid"):
+        grid = _parameters(fields.get("grid"), "{ beta = [1.0, 2.0] }")
+        fields["grid"] = {name: _listed(values) for name, values in grid.items()}
+        for name in (name for name, values in fields["grid"].items() if not values):
+            raise InputError(f"{name}: has no values.")
+    algorithm = fields.get("name")
+    if isinstance(algorithm, type) and issubclass(algorithm, Parameters):
+        fields |= {"name": algorithm.name, "kind": algorithm}
+    elif isinstance(algorithm, Parameters):
+        own = {name: value for name, value in algorithm if name not in grid}
+        fields |= {"name": algorithm.name, "kind": type(algorithm)}
+        fields["params"] = own | fields["params"]
+    elif isinstance(algorithm, str):
+        fields["name"] = algorithm.strip().lower()
+    if isinstance(fields.get("constraints"), str):
+        fields["constraints"] = fields["constraints"].strip().lower()
+    return Entry(**fields)
+
+
+def _parameters(given: Any, example: str) -> dict[str, Any]:
+    return {name: _plain(value) for name, value in _folded(_table(given or {}, example)).items()}
+
+
+def _table(given: Any, example: str) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"must be a table, such as {example}.")
+    return given
+
+
+def _folded(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Keys as they are meant, whatever their case and stray spaces."""
+    keys = [str(key).strip().lower().replace("-", "_") for key in table]
+    for key in repeated(keys):
+        raise InputError(f"{key} is given twice.")
+    return dict(zip(keys, table.values(), strict=True))
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _listed(value: Any) -> list[Any]:
+    """A sequence or array as a list of Python values, and a lone value as a list of one."""
+    value = _plain(value)
+    if isinstance(value, Iterable) and not isinstance(value, str | Mapping | Record):
+        return [_plain(item) for item in value]
+    return [] if value is None else [value]
+
+
+def repeated(values: Iterable[Any]) -> list[Any]:
+    return [value for value, count in Counter(values).items() if count > 1]

@@ -1,0 +1,209 @@
+"""Running a study into a folder, from wherever an earlier run stopped."""
+
+import json
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from datetime import UTC, datetime
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import limits, random
+from ..devices import core_count, find_devices
+from ..engine.job import whole_number
+from ..errors import InputError, InputWarning
+from ..progress import progress_bar
+from .cluster import connect, run_on
+from .layout import Problem
+from .optima import find_optima
+from .parts import Outcome, Tabulator, Task, compile_ahead, environment, run_part
+from .plan import Plan
+from .results import Results, load_results
+from .store import Store, locked
+from .study import Study, naming, read_study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def sweep(
+    study: Study | str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    scheduler: Any = None,
+    device: str | None = None,
+    part_size: int | None = None,
+    progress: bool | None = None,
+) -> "pd.DataFrame":
+    """Run a study into the folder `out`, and return a table with a row per trial.
+
+    If `out` holds a part of this study, only what is missing or damaged is run.
+
+    Args:
+        study: a `Study`, or the path of a study file.
+        scheduler: a Dask `Client`, or the address of a scheduler. By default, run here.
+        device: as in `run`, on whichever machine does the work.
+        part_size: trials per saved part; by default, a few seconds' work. It changes no result.
+        progress: whether to show a bar. By default, on a terminal.
+    """
+    options: dict[str, Any] = {"device": device, "part_size": part_size, "progress": progress}
+    return run_study(study, out, scheduler=scheduler, **options).to_frame()
+
+
+def run_study(
+    study: Study | str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    scheduler: Any = None,
+    device: str | None = None,
+    part_size: int | None = None,
+    progress: bool | None = None,
+) -> Results:
+    """`sweep`, without loading the table."""
+    plan, store = _plan(study), Store(out)
+    if part_size is not None:
+        whole_number("part size", part_size, 1, limits.TRIALS)
+    here = device if scheduler is None else None
+    find_devices(here)
+    _own_manifest(store, plan.study)  # before the lock, which would leave a file behind
+    with connect(scheduler) as client, locked(store.folder):
+        manifest = _own_manifest(store, plan.study)
+        if manifest is None:
+            manifest = store.write_manifest(_describe(plan, here, part_size))
+        done = {receipt["part"]: receipt["trials"] for receipt in store.receipts(manifest)}
+        if len(done) < manifest["parts"]:
+            _check_resumable(store, manifest, plan, here)
+        if damaged := store.tidy(manifest, set(done)):
+            _warn(f"{store.folder}: running {damaged} damaged part(s) again.")
+        total = sum(map(plan.rows, plan.groups))
+        with progress_bar(plan.study.name, total, progress) as advance:
+            advance(sum(done.values()))
+            if len(done) < manifest["parts"]:
+                _run(plan, store, manifest, set(done), client, device, advance)
+    return load_results(out)
+
+
+def _plan(study: Study | str | os.PathLike[str]) -> Plan:
+    if isinstance(study, Study):
+        return Plan(study)
+    if not isinstance(study, str | os.PathLike):
+        raise InputError(f"study: must be a Study or a path, not a {type(study).__name__}.")
+    read = read_study(study)
+    with naming(study):
+        return Plan(read)
+
+
+def _run(
+    plan: Plan,
+    store: Store,
+    manifest: dict[str, Any],
+    done: set[int],
+    client: Any,
+    device: str | None,
+    advance: Callable[[int], None],
+) -> None:
+    problems = [Problem(**problem) for problem in manifest["problems"]]
+    optimum = np.array([-np.inf if p.optimum is None else p.optimum for p in problems])
+    tasks = (
+        Task(part, optimum[part.problem] + plan.study.success_margin, device, random.STREAMS)
+        for part in plan.parts(manifest["part_sizes"])
+        if part.number not in done
+    )
+    tabulator = Tabulator(problems, plan.settings)
+    outcomes: Any = _run_here(tasks, advance) if client is None else run_on(client, tasks)
+    with closing(outcomes):
+        for (part, *_), outcome in outcomes:
+            receipt = {"manifest": manifest["digest"], "trials": len(part.trial)}
+            receipt |= {"seconds": outcome.seconds, "environment": outcome.environment}
+            try:
+                store.write_part(part.number, tabulator.tables(part, outcome), receipt)
+            except InputError as error:
+                raise InputError(f"{error} Finished parts are kept: run again.") from None
+            if client is not None:
+                advance(len(part.trial))
+
+
+def _run_here(
+    tasks: Iterator[Task], advance: Callable[[int], None]
+) -> Iterator[tuple[Task, Outcome]]:
+    # Looking a few parts ahead compiles sizes side by side, and holds no result back for long.
+    while ahead := list(islice(tasks, 2 * core_count())):
+        compile_ahead((task.part.job for task in ahead), ahead[0].device)
+        for task in ahead:
+            yield task, run_part(task, advance)
+
+
+def _describe(plan: Plan, device: str | None, part_size: int | None) -> dict[str, Any]:
+    """The manifest of a new folder: all that is needed to read it and to replay a trial."""
+    devices = find_devices(device)
+    width = max(1, core_count() // 2) if devices[0].platform == "cpu" else 32 * len(devices)
+    sizes = plan.part_sizes(width, part_size)
+    problems = find_optima(plan.study)
+    if missing := [problem for problem in problems if problem.optimum is None]:
+        case, power, heat, status, *_ = missing[0]
+        _warn(
+            f"{len(missing)} of {len(problems)} demands have no optimum to measure against, "
+            f"such as {case} at {power:g} MW and {heat:g} MWth ({status})."
+        )
+    return {
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "seed": plan.study.seed,
+        "streams": random.STREAMS,
+        "environment": environment(device),
+        "parts": plan.part_count(sizes),
+        "part_sizes": sizes,
+        "study": _as_json(plan.study.model_dump()),
+        "problems": [problem._asdict() for problem in problems],
+        "settings": _as_json([setting._asdict() for setting in plan.settings]),
+    }
+
+
+def _own_manifest(store: Store, study: Study) -> dict[str, Any] | None:
+    """The folder's manifest, if it has one. The folder of another study is refused."""
+    manifest = store.read_manifest()
+    if manifest is None:
+        return None
+    # Loading gives the fields of later releases their defaults.
+    held = _as_json(Study(**manifest["study"]).model_dump())
+    asked = _as_json(study.model_dump())
+    if differing := [key for key in asked if _differs(key, held[key], asked[key])]:
+        raise InputError(
+            f"{store.folder}: holds a different study (it differs in {', '.join(differing)}). "
+            "Choose another folder."
+        )
+    return manifest
+
+
+def _differs(key: str, held: Any, asked: Any) -> bool:
+    if key == "algorithms":  # the order of a grid's axes is the order of the rows
+        return held != asked or [list(e["grid"]) for e in held] != [list(e["grid"]) for e in asked]
+    return held != asked
+
+
+def _check_resumable(store: Store, manifest: dict[str, Any], plan: Plan, device: Any) -> None:
+    """Refuse to put trials of two different experiments in one table."""
+    release = manifest["environment"]["chped-jax"]
+    advice = f"Finish it with chped-jax {release}, which began it, or choose another folder."
+    if manifest["streams"] != random.STREAMS:
+        raise InputError(f"{store.folder}: was begun with other random streams. {advice}")
+    if manifest["settings"] != _as_json([setting._asdict() for setting in plan.settings]):
+        raise InputError(f"{store.folder}: was begun with other default parameters. {advice}")
+    then, now = manifest["environment"], environment(device)
+    for key in ("chped-jax", "jax", "jaxlib", "device"):
+        if then[key] != now[key]:
+            _warn(
+                f"{store.folder}: was begun with {key} {then[key]} and goes on with {now[key]}, "
+                "so the remaining trials may differ from those of an undisturbed run."
+            )
+            break
+
+
+def _as_json(value: Any) -> Any:
+    return json.loads(json.dumps(value, default=repr))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=4)

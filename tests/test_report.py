@@ -1,0 +1,103 @@
+"""The report of a study, its tables and its figures."""
+
+import base64
+import shutil
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import chped_jax as cj
+from chped_jax.report import tables
+
+# Its labels are "<b>", "$x_1" and "=1+1". The last runs under bch, and ends infeasible.
+OLD = Path(__file__).parent / "data/study-v1"
+WHERE = OLD, "chp4", (200, 115)
+
+
+class Parsed(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.texts = set(), [], []
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_the_page_stands_alone_and_names_stay_text(chped, tmp_path):
+    folder = shutil.copytree(OLD, tmp_path / "study")
+    assert chped("report", folder).out.strip() == str(folder / "report.html")
+    page = Parsed(folder / "report.html")
+    assert not page.tags & {"b", "script", "link"}
+    assert {"$x_1", "=1+1", "<b> (social=2.05, inertia_end=0.2)"} <= set(page.texts)
+    images = [link for link in page.links if not link.startswith("#")]
+    saved = [base64.b64encode(p.read_bytes()).decode() for p in folder.glob("figures/*.png")]
+    assert sorted(images) == sorted(f"data:image/png;base64,{data}" for data in saved)
+    assert len(images) == len(list(folder.glob("figures/*.pdf"))) == 8
+    assert "'=1+1" in set(pd.read_csv(folder / "tables/summary.csv").setting)
+    assert r"\$x\_1" in (folder / "tables/friedman.tex").read_text("utf-8")
+    assert r"\<b\>" in (folder / "tables/pairwise.md").read_text("utf-8")
+    assert cj.load_results(folder).finished
+
+
+def test_tables_as_text():
+    table = pd.DataFrame({"setting": ["a|b & 5%", "[x]"], "mean": [9257.07512, np.nan]})
+    table["success_rate"] = [0.99999, 1.0]
+    assert tables.markdown(table).splitlines() == [
+        "| setting | mean | success rate |",
+        "| --- | ---: | ---: |",
+        r"| a\|b \& 5% | 9257.0751 | 99.9% |",
+        r"| \[x\] | - | 100% |",
+    ]
+    assert tables.latex(table).splitlines()[4:6] == [
+        r"a\textbar{}b \& 5\% & 9257.0751 & 99.9\% \\",
+        r"{[}x] & - & 100\% \\",
+    ]
+
+
+def rows_of(setting):
+    frame = pd.read_parquet(OLD / "trials")
+    return frame[(frame.power_demand == 200) & (frame.setting == setting)]
+
+
+def test_a_curve_ends_at_the_median_trial_and_hides_no_infeasible_setting():
+    figure = cj.plot_convergence(*WHERE, ["$x_1", "=1+1"])
+    feasible, infeasible = figure.axes[0].lines
+    rows = rows_of("$x_1")
+    last = rows.evaluations.mean(), (rows.cost - rows.optimum).median()
+    assert feasible.get_xydata()[-1] == pytest.approx(last)
+    assert not len(infeasible.get_xydata())
+    names = [text.get_text() for text in figure.legends[0].texts]
+    assert names == [r"\$x_1", "=1+1 (most infeasible)"]
+    violation = cj.plot_violation(*WHERE, ["=1+1"]).axes[0].lines[-1]
+    assert violation.get_ydata()[-1] == rows_of("=1+1").violation.median()
+    assert "0 of 5 feasible" in cj.plot_costs(*WHERE).axes[0].get_yticklabels()[-1].get_text()
+
+
+def test_each_cell_of_a_map_is_its_median():
+    grid = cj.plot_parameters(*WHERE).axes[0].images[0].get_array()
+    rows = rows_of("<b> (social=2.4, inertia_end=0.2)")
+    assert grid[0, 1] == pytest.approx((rows.cost - rows.optimum).median())
+    grid = cj.plot_demands(OLD, setting="$x_1").axes[0].images[0].get_array()
+    rows = rows_of("$x_1")
+    assert grid[1, 1] == pytest.approx((rows.cost - rows.optimum).median())
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({}, r"\(175, 110\)"),
+        ({"case": "chp5"}, "chp4"),
+        ({"demand": (200, 115), "settings": "x"}, "x_1"),
+    ],
+)
+def test_a_wrong_choice_lists_the_right_ones(options, words):
+    with pytest.raises(cj.InputError, match=words):
+        cj.plot_costs(OLD, **options)
