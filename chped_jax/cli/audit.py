@@ -67,9 +67,9 @@ def _print(name: str, result: "Audit") -> None:
     out.print(f"{name} at {result.power_demand:.10g} MW and {result.heat_demand:.10g} MWth\n")
     out.print(f"cost           {result.cost:.10g} $/h")
     out.print(f"loss           {result.loss:.6g} MW")
-    out.print(f"power balance  {result.power_error:+.6g} MW")
-    out.print(f"heat balance   {result.heat_error:+.6g} MWth")
-    out.print(f"violation      {result.violation:.6g}\n")
+    out.print(f"power balance  {round(result.power_error, 10):+z.6g} MW")
+    out.print(f"heat balance   {round(result.heat_error, 10):+z.6g} MWth")
+    out.print(f"violation      {round(result.violation, 10):.6g}\n")
     if result.broken:
         amount = Column("by", justify="right")
         table = Table("broken", "unit", amount, "cause", box=None, pad_edge=False)
@@ -108,8 +108,8 @@ def _claim(result: "Audit") -> Iterator[str]:
     )
     if result.claim_below_bound:
         yield (
-            f"The claim is below the proved lower bound of {result.lower_bound:.10g} $/h: "
+            f"The claim is below the proved lower bound of {result.lower_bound:.9g} $/h: "
             "no feasible dispatch of this case costs so little."
         )
     elif result.lower_bound is not None:
-        yield f"The proved lower bound of {result.lower_bound:.10g} $/h does not rule it out."
+        yield f"The proved lower bound of {result.lower_bound:.9g} $/h does not rule it out."

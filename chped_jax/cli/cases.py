@@ -57,7 +57,7 @@ def cases(
     if as_json:
         print_json(case_data(case))
     elif out is None:
-        print(as_toml(case), end="")
+        typer.echo(as_toml(case).encode(), nl=False)  # TOML is UTF-8 under any locale
 
 
 def _summary(name: str) -> dict[str, Any]:

@@ -122,8 +122,11 @@ def audit(
 
 
 def last_place(claimed: float) -> float:
-    """One in the last digit of a printed figure, which may have been cut off and not rounded."""
-    return max(10.0 ** -_decimals(claimed), 1e-9 * abs(claimed))
+    """One in the last digit of a printed figure, which may have been cut off and not rounded.
+
+    Digits past the eighth do not count: a dispatch that is feasible to 1e-6 can move them.
+    """
+    return max(10.0 ** -_decimals(claimed), 1e-8 * abs(claimed))
 
 
 def _decimals(value: float) -> int:
