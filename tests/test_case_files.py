@@ -1,9 +1,11 @@
 """Cases from TOML, CSV and xlsx: templates, users' own tables, and bad files."""
 
 import csv
+import re
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import pytest
@@ -84,6 +86,17 @@ def test_odd_names_read_back(suffix, names):
     case = cj.Case(units=units, demand={"power": 9}, loss=loss, name=names[0], source=names[1])
     cj.save_case(case, f"plant{suffix}")
     assert cj.load_case(f"plant{suffix}") == case
+
+
+def test_examples_in_the_manual_fit_together(chped):
+    page = (Path(__file__).parent.parent / "docs/formats.md").read_text("utf-8")
+    toml, table, loss, dispatch = re.findall(r"```(?:toml|csv)\n(.*?)```", page, re.DOTALL)
+    written = cj.load_case(write(toml, "a.toml"))
+    tabled = cj.load_case(write(table), loss=write(loss, "loss.csv"))
+    assert (tabled.demand, tabled.loss.B) == (written.demand, written.loss.B)
+    assert tabled.units[1].region == written.units[1].region
+    result = chped("audit", "plant.csv", write(dispatch, "d.csv"), "--power", 205.5)
+    assert result.status == 0
 
 
 def test_listing_and_printed_template(chped):
@@ -183,6 +196,18 @@ def test_code_page_can_be_named(monkeypatch):
 def test_region_cells(cell):
     (unit,) = load(f'name,region,cost_p\nC,"{cell}",1\n').units
     assert unit.region == ((98.8, 0), (81, 104.825), (215, 180))
+
+
+def test_columns_that_serve_either_product():
+    text = (
+        "unit,type,min,max,const,linear,a ($/MW²h)\nG,power,1,9,5,2,0.1\nB,Gas boiler,0,7,6,3,0.2\n"
+    )
+    assert load(text).units == (
+        cj.PowerUnit(name="G", power=(1, 9), cost={"const": 5, "p": 2, "p2": 0.1}),
+        cj.HeatUnit(name="B", heat=(0, 7), cost={"const": 6, "h": 3, "h2": 0.2}),
+    )
+    with pytest.raises(cj.InputError, match="unit 'B': kind is missing"):
+        load(text.replace("Gas boiler", "furnace"))
 
 
 def test_zone_cells_and_kinds_by_what_is_filled():

@@ -33,6 +33,7 @@ def read(text, *columns, **constants):
         "Heat demand (MWth);h;Power demand [MW]\n127,059;1;58,39\n5;2;60\n",
         "Power and heat demand\n\nt\tP\tQ\n\tMW\tMW\n1\t58.39\t127.059\n\t\t\n2\t60\t5\n",
         "time,Power price ($/MWh),power_mw,heat_mw\na,3,58.39,127.059\nb,4,60,5\n",
+        'power,heat,note\n58.39,127.059,"1,5"\n60,5,"2,5"\n',
         "# power heat\n5.839e+01 1.27059e+02\n6.0e+01 5.0e+00\n",
     ],
 )
@@ -94,6 +95,7 @@ def test_guesses_are_never_silent(text, message, power):
     ("text", "columns", "message"),
     [
         ("power,x\n1,2\n", (), "which column is the heat demand.*--heat-column"),
+        ("h,power\n1,2\n", (), "which column is the heat demand"),
         ("power east,power west,heat\n1,2,3\n", (), "'power east', 'power west'"),
         ("Leistung,heat\n1,2\n", ("Leistng",), "Did you mean 'Leistung'"),
         ("a,b\n1,2\n", ("a", "a"), "cannot both"),

@@ -46,6 +46,8 @@ def load_case(
 
 def save_case(case: Case, path: PathLike) -> None:
     """Write a .toml, .csv or .xlsx file from which `load_case` reads the same case."""
+    if not isinstance(case, Case):
+        raise InputError(f"save_case takes a Case and then a path, not {type(case).__name__}.")
     suffix = check_output(path, suffixes=SUFFIXES).suffix.lower()
     if suffix == ".toml":
         write_text(case_toml.as_toml(case), path)

@@ -15,14 +15,21 @@ from .text import fold
 LIMITS = ("p_min", "p_max", "h_min", "h_max")
 COSTS = tuple(f"cost_{term}" for term in Cost.model_fields)
 VALVE = ("valve_amplitude", "valve_frequency")
+# Columns that are about heat in a boiler's row, and about power in any other.
+EITHER = {
+    "min": ("p_min", "h_min"),
+    "max": ("p_max", "h_max"),
+    "linear": ("cost_p", "cost_h"),
+    "quadratic": ("cost_p2", "cost_h2"),
+}
 OF_CASE = ("power_demand", "heat_demand", "loss_B00", "case_name", "case_source", "format")
 
 _P, _H = "(pg?|power|electric(al|ity)?|el|pel)", "(h|q|heat|th|qth|pth)"
 _MIN, _MAX = "(min(imum)?|lower)", "(max(imum)?|upper)"
 _TERMS = {
     "const": "const(ant)?|fixed|noload",
-    "p": f"p|linear{_P}?|{_P}linear",
-    "p2": f"p2|psquared?|quad(ratic)?{_P}?|{_P}quad(ratic)?",
+    "p": f"p|linear{_P}|{_P}linear",
+    "p2": f"p2|psquared?|quad(ratic)?{_P}|{_P}quad(ratic)?",
     "p3": f"p3|cubic{_P}?|{_P}cubic",
     "h": f"h|linear{_H}|{_H}linear",
     "h2": f"h2|hsquared?|quad(ratic)?{_H}|{_H}quad(ratic)?",
@@ -42,6 +49,10 @@ _PATTERNS = {
         f"cost_{term}": f"(cost)?({spellings})(cost|term|coeff?(icient)?)?"
         for term, spellings in _TERMS.items()
     },
+    "min": f"{_MIN}(output)?",
+    "max": f"{_MAX}(output)?",
+    "linear": "(cost)?(linear|marginal)(cost|term|coeff?(icient)?)?",
+    "quadratic": "(cost)?quad(ratic)?(cost|term|coeff?(icient)?)?",
     "valve_amplitude": "(valve(point)?)?amp(litude)?",
     "valve_frequency": "(valve(point)?)?freq(uency)?",
     "prohibited": "prohibited(operating)?(zones?)?|zones|pozs?",
@@ -56,7 +67,13 @@ _PATTERNS = {
 _KNOWN = re.compile("|".join(f"(?P<{key}>{pattern})" for key, pattern in _PATTERNS.items()))
 _LOSS_B = re.compile(r"loss[ _]?b\s*:\s*(.+)", re.IGNORECASE)
 # The unit of a lettered coefficient says which term it is.
-_BY_UNIT = {"h": "const", "hr": "const", "mwh": "p", "mw": "p", "mw2h": "p2", "mw2": "p2"}
+_BY_UNIT = {
+    "cost_const": "hr?",
+    "linear": "mw(hr?)?",
+    "quadratic": "mw2(hr?)?|mwh2",
+    "cost_h": "mwth(hr?)?",
+    "cost_h2": "mwth2(hr?)?",
+}
 _NOTE = re.compile(r"note|remark|comment|description|bemerkung|kommentar")
 _COST_LIKE = re.compile(
     r"[$€£]|cost|price|kost|preis|coef|valve|ripple|quad|linear|cubic|heat ?rate|loss|zone|corner"
@@ -91,10 +108,11 @@ def _letter(stem: str) -> str | None:
 def _term(text: str, stem: str) -> str | None:
     found = _KNOWN.fullmatch(fold(text))
     per = re.fullmatch(r"\s*(?:[$€£]|eur|usd)\s*/(.*)", text, re.IGNORECASE)
-    if per:  # d, e and f may be the valve term, which is in $/h too
-        term = _BY_UNIT.get(fold(per[1])) if _letter(stem) not in ("d", "e", "f") else None
-        return f"cost_{term}" if term else None
-    return found.lastgroup if found and found.lastgroup in (*COSTS, *VALVE) else None
+    if per:  # d, e and f may be the valve term, or of heat with a loosely written unit
+        terms = [key for key, unit in _BY_UNIT.items() if re.fullmatch(unit, fold(per[1]))]
+        doubtful = _letter(stem) in ("d", "e", "f") and "th" not in fold(per[1])
+        return terms[0] if terms and not doubtful else None
+    return found.lastgroup if found and found.lastgroup in (*COSTS, *VALVE, *EITHER) else None
 
 
 def columns(table: Table) -> dict[str, int]:
@@ -102,7 +120,7 @@ def columns(table: Table) -> dict[str, int]:
     places: dict[str, int] = {}
     keys = [recognise(table.heading(i)) for i in range(len(table.header))]
     _refuse_letters([table.header[i] for i, key in enumerate(keys) if key in LETTERS])
-    if not set(keys) & {*LIMITS, "region"}:
+    if not set(keys) & {*LIMITS, "region", "min", "max"}:
         raise InputError(
             "no header row with limits (p_min, p_max, h_min, h_max) or a region. "
             "For a template: chped cases chp4 --out plant.xlsx"
@@ -115,7 +133,7 @@ def columns(table: Table) -> dict[str, int]:
         elif key != "label":
             first, second = table.header[places[key]], table.header[i]
             raise InputError(f"columns {first!r} and {second!r} both stand for {key}.")
-        if key in (*LIMITS, *COSTS) and cells.power_unit(table.heading(i))[0] != 1:
+        if key in (*LIMITS, *COSTS, *EITHER) and cells.power_unit(table.heading(i))[0] != 1:
             raise InputError(
                 f"column {table.heading(i)!r} is not in MW. Give limits in MW and MWth, "
                 "and cost coefficients for outputs in those units."
@@ -138,7 +156,7 @@ def _check_unknown(table: Table, column: int) -> None:
     is_index = not header and column == 0  # as pandas writes it
     if not filled or is_index or _NOTE.match(fold(header)):
         return
-    valid = [key for key in _PATTERNS if key not in ("label", "type")]
+    valid = [key for key in _PATTERNS if key not in ("label", "type", *EITHER)]
     near = get_close_matches(cells.stem(header), map(fold, valid), n=1, cutoff=0.75)
     hint = f" Did you mean {next(k for k in valid if fold(k) == near[0])!r}?" if near else ""
     shown = repr(header) if header else f"number {column + 1}, which has no header,"

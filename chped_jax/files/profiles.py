@@ -89,7 +89,7 @@ def _guess(header: str) -> tuple[str | None, int]:
     for product, pattern in _EXACT.items():
         thermal = product == "power" and re.search(r"wth?\b|\bth\b", " ".join(words))
         if re.fullmatch(pattern, cells.stem(header)) and not thermal:
-            return product, 2 if fold(header) == "h" else 3  # a bare h may be the hour
+            return product, 3
     for product, pattern in _HINT.items():
         if re.search(rf"\b({pattern})\b", " ".join(words)):
             return product, 2
@@ -102,9 +102,14 @@ def _columns(
     columns = {key: _named_column(table, name) for key, name in named.items() if name is not None}
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{table.where}: power and heat cannot both be {named['power']!r}.")
+    guesses = {i: _guess(table.heading(i)) for i in range(len(table.header))}
+    for i, header in enumerate(table.header):
+        if table.heading(i).lower() == "h" and "p" not in map(cells.stem, table.header):
+            guesses[i] = None, 0  # the hour
+        elif header == "h":
+            guesses[i] = "heat", 2
     guessed = []
     for product in [key for key in named if key not in columns]:
-        guesses = {i: _guess(table.heading(i)) for i in range(len(table.header))}
         ranks = {
             i: r for i, (p, r) in guesses.items() if p == product and i not in columns.values()
         }

@@ -60,7 +60,7 @@ def parse_sheets(data: bytes, path: PathLike, fit: Fit) -> list[Sheet]:
 
 
 def split_text(text: str, path: PathLike, fit: Fit) -> Sheet:
-    _check_size(path, text.count("\n"), max(map(text.count, ",;\t|")))
+    check_size(path, text.count("\n"), max(map(text.count, ",;\t|")))
     choices = "\t;,|" + ("" if re.search("[\t;,|]", text) else " ")
     if hint := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
         choices, text = hint[1], text[hint.end() :]
@@ -107,7 +107,7 @@ def _unguard(cell: str) -> str:
     return cell[1:] if cell[0] == "'" and FORMULA.match(cell) else cell
 
 
-def _check_size(path: PathLike, rows: int, cells: int) -> None:
+def check_size(path: PathLike, rows: int, cells: int) -> None:
     if rows > limits.TABLE_ROWS or cells > limits.TABLE_CELLS:
         raise InputError(
             f"{path}: the table is over the limit of {limits.TABLE_ROWS:,} rows "
@@ -119,7 +119,7 @@ def _parquet(data: bytes, path: PathLike) -> list[Sheet]:
     from pyarrow.parquet import ParquetFile
 
     file = ParquetFile(io.BytesIO(data))
-    _check_size(path, file.metadata.num_rows, file.metadata.num_rows * file.metadata.num_columns)
+    check_size(path, file.metadata.num_rows, file.metadata.num_rows * file.metadata.num_columns)
     table = file.read()
     body = zip(*(column.to_pylist() for column in table.columns), strict=True)
     rows = [Row(line, list(cells)) for line, cells in enumerate([table.column_names, *body])]
@@ -153,7 +153,7 @@ def _page(page: Any, path: PathLike) -> tuple[list[Row], set[tuple[int, int]]]:
     rows, formulas, count = [], set(), 0
     for line, cells in enumerate(page.iter_rows(), 1):
         count += len(cells)
-        _check_size(path, line, count)
+        check_size(path, line, count)
         formulas |= {(line, i) for i, cell in enumerate(cells) if cell.data_type == "f"}
         rows.append(Row(line, [_value(cell) for cell in cells]))
     return rows, formulas

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError, InputWarning
 from . import cells
-from .sheets import SEARCHED_ROWS, Row, Sheet, parse_sheets
+from .sheets import SEARCHED_ROWS, Row, Sheet, check_size, parse_sheets
 from .text import PathLike, read_bytes
 
 Recognise = Callable[[str], Hashable | None]  # what a header stands for, if the caller knows it
@@ -77,7 +77,8 @@ def read_numbers(
     doubtful = [i for i, reading in enumerate(found) if cells.is_ambiguous(reading)]
     mark = cells.decimal_mark(found)
     if doubtful and mark is None:
-        mark = table_mark()
+        plain = separator == "," and "." in texts[doubtful[0]]  # whatever a quoted cell may hold
+        mark = "." if plain else table_mark()
     if doubtful:
         text, assumed = texts[doubtful[0]], mark is None and separator == ";"
         if mark is None:  # a point is decimal anywhere; a comma only between semicolons
@@ -124,6 +125,7 @@ def as_table(sheet: Sheet, recognise: Recognise) -> Table:
     reach = [_reach(row) for row in body]
     overflowing = {r.line for r, n in zip(body, reach, strict=True) if n > len(names)}
     width = max([_reach(sheet.rows[at]), *reach])
+    check_size(sheet.where, len(body), len(body) * width)
     rows = [Row(line, (row + [None] * width)[:width]) for line, row in body]
     header = [cells.label(name) for name in (names + [None] * width)[:width]]
     header[0] = header[0].removeprefix("# ")  # as numpy.savetxt writes it

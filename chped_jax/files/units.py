@@ -16,8 +16,8 @@ from .text import fold
 
 _KINDS = {
     "power": "power|poweronly|p|conventional|generator|electric(al)?",
-    "chp": "chp|cogen(eration)?|combinedheatandpower|kwk|backpressure|extraction",
-    "heat": "heat|heatonly|h|boiler",
+    "chp": ".*chp.*|cogen(eration)?|combinedheatandpower|kwk|backpressure|extraction",
+    "heat": "heat|heatonly|h|.*boiler",
 }
 _TEXT = ("name", "label", "kind", "type", "case_name", "case_source")
 _FIELDS = {
@@ -152,6 +152,7 @@ def _unit(values: Values, line: int) -> Unit:
         raise InputError(f"row {line}: name: is empty.")
     try:
         kind = _kind(values)
+        _settle(values, kind)
         fields = _fields(kind, _applicable(kind, values), name)
     except InputError as error:
         raise InputError(f"row {line}: unit {name!r}: {error}") from None
@@ -169,6 +170,8 @@ def _kind(values: Values) -> str:
             return kind
     if "kind" in values:
         raise InputError(unknown("kind", values["kind"], KINDS))
+    if "min" in values or "max" in values:
+        raise InputError(f"kind is missing, and min and max need it. Valid: {', '.join(KINDS)}.")
     power, heat = (
         any(isinstance(value := values.get(key), float) and value for key in pair)
         for pair in (("p_min", "p_max"), ("h_min", "h_max"))
@@ -177,6 +180,17 @@ def _kind(values: Values) -> str:
         return "chp"
     only_heat = "p_max" not in values and "h_max" in values
     return "heat" if heat or (only_heat and not power) else "power"
+
+
+def _settle(values: Values, kind: str) -> None:
+    """Move each cell that may be about either product to the column that it stands for."""
+    for either, keys in headers.EITHER.items():
+        key = keys[kind == "heat"]
+        if either in values:
+            value = values.pop(either)
+            if values.get(key) and value:
+                raise InputError(f"{key} is given twice, also as {either}.")
+            values[key] = values.get(key) or value
 
 
 def _applicable(kind: str, values: Values) -> Values:
