@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, unknown
-from ..model.case import Case, Loss
+from ..model.case import Case
 from . import case_tables, case_toml
 from .bundled import bundled_names as bundled_names
 from .bundled import bundled_path
@@ -120,8 +120,9 @@ def _build(fields: dict[str, Any], given: Mapping[str, float]) -> Case:
 
 
 def _with_loss(case: Case, path: PathLike) -> Case:
-    loss = read_loss(path, [unit.name for unit in case.units if unit.kind != "heat"])
+    fields = dict(case)
+    fields["loss"] = read_loss(path, [unit.name for unit in case.units if unit.kind != "heat"])
     try:
-        return Case(**dict(case, loss=Loss(**loss)))
+        return Case(**fields)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
