@@ -148,3 +148,25 @@ def _loss(rng, power):
     matrix, linear = matrix + skew - skew.T, rng.uniform(-1e-3, 1e-3, count)
     loss = Loss(B=tuple(map(tuple, matrix.tolist())), B0=tuple(linear.tolist()), B00=0.05)
     return loss, power @ matrix @ power + linear @ power + 0.05
+
+
+def enlarged(case, copies, spread=0.0, seed=0):
+    """Copies of a loss-free case under as many times its demand.
+
+    Every cost and ripple coefficient is moved by up to the share `spread`, so no two are alike.
+    """
+    rng = np.random.default_rng(seed)
+
+    def moved(record):
+        values = record.model_dump().items()
+        return type(record)(**{k: v * (1 + rng.uniform(-spread, spread)) for k, v in values})
+
+    units = []
+    for copy in range(copies):
+        for unit in case.units:
+            changes = {"name": f"{unit.name}.{copy + 1}", "cost": moved(unit.cost)}
+            if unit.kind == "power" and unit.valve:
+                changes["valve"] = moved(unit.valve)
+            units.append(unit.model_copy(update=changes))
+    demand = Demand(power=case.demand.power * copies, heat=case.demand.heat * copies)
+    return Case(units=tuple(units), demand=demand, name=f"{case.name} x {copies}")

@@ -5,10 +5,9 @@ import time
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
+from checker import check
 from pyscipopt import Model, quicksum, sin
 from shapely import Polygon, constrained_delaunay_triangles
-
-from checker import check
 
 
 class Answer(NamedTuple):

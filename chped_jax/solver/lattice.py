@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from .kernels import Relaxer, compiled
 from .pieces import fuel
-from .plant import Plant
+from .plant import Plant, delivery
 
 CELLS = 2**14
 OPTIONS = 4  # points of a unit beside its present one
@@ -50,7 +50,7 @@ def propose(
     Points whose reduced cost is above `room` are left out.
     """
     plant = relaxer.plant
-    gain = _gain(plant, outputs[0])
+    gain = delivery(plant, outputs[0])
     points, costs = _options(plant, outputs, prices[:, None] * [gain, np.ones_like(gain)], room)
     moves = np.stack(
         [costs[:, 1:] - costs[:, :1], (points[:, 1:] - points[:, :1]) * gain[:, None]], -1
@@ -70,14 +70,6 @@ def propose(
         chosen[:, core[stage]] = points[core[stage], option]
         cells = cells - np.where(option, shifts[stage, option - 1], 0)
     return _boxes(plant, chosen, reach)
-
-
-def _gain(plant: Plant, power: np.ndarray) -> np.ndarray:
-    """The share of each unit's next MW that reaches the demand."""
-    network = plant.arrays.network
-    if network is None:
-        return np.ones_like(power)
-    return 1 - network.linear[:, 0] - 2 * network.matrix @ power
 
 
 def _options(

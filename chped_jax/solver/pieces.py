@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from .plant import Arrays
 
@@ -185,7 +185,9 @@ def _least(value: Array, p: Array, h: Array) -> tuple[Array, Array, Array]:
         parts = list(zip(*(jnp.split(x, group) for x in rows), strict=True))
         best = parts[0]
         for part in parts[1:]:
-            best = tuple(jnp.where(part[0] < best[0], x, y) for x, y in zip(part, best, strict=True))
+            best = tuple(
+                jnp.where(part[0] < best[0], x, y) for x, y in zip(part, best, strict=True)
+            )
         rows = best
     return rows[0][0], rows[1][0], rows[2][0]
 

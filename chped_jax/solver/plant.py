@@ -92,6 +92,14 @@ def make_plant(case: Case) -> Plant:
     return Plant(arrays, place, box, convex, notches, math.fsum(by_name["const"]), bowls)
 
 
+def delivery(plant: Plant, power: np.ndarray) -> np.ndarray:
+    """The share of each unit's next MW that reaches the demand."""
+    network = plant.arrays.network
+    if network is None:
+        return np.ones_like(power)
+    return 1 - network.linear[:, 0] - 2 * network.matrix @ power
+
+
 def bucket(count: int, step: int) -> int:
     """The least multiple of `step`, of the form 2ᵏ or 3·2ᵏ, that holds `count`."""
     sizes = (step * factor * 2**k for k in range(40) for factor in (1, 3))

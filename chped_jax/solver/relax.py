@@ -45,6 +45,8 @@ class Relaxed(NamedTuple):
     stray: Array  # is it outside its allowed set?
     flaw: Array  # the part of the node's gap that is the units'
     loss_flaw: Array  # and the part that comes from expanding the loss about the anchor
+    minima: Array  # (unit): each one's least cost net of earnings, at `prices`
+    choice: Array  # (unit): its power in the first column
     steps: Array
 
 
@@ -133,6 +135,8 @@ def _examine(plant: Arrays, ascent: Ascent, box: Array, anchor: Array, demand: A
         stray=stray,
         flaw=flaws.sum(0),
         loss_flaw=loss_flaw,
+        minima=ascent.minima,
+        choice=choices[0, 0],
         steps=jnp.broadcast_to(ascent.steps, unit.shape),
     )
 

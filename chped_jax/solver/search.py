@@ -11,6 +11,7 @@ from .kernels import Relaxer
 from .lattice import propose
 from .polish import polish
 from .relax import Relaxed
+from .totals import class_bounds
 from .tree import Best, Tree, open_nodes
 
 # In segments bounded, of which a core does some millions a second.
@@ -59,11 +60,14 @@ def search(relaxer: Relaxer, demand: np.ndarray, gap: float, seed: int) -> Outco
     root = tree.grow(np.ones(1, int))
     while relaxer.plant.arrays.network and tree.spent[0] < 3 and tree.unfinished()[0]:
         root = tree.grow(np.ones(1, int))  # the first anchor is a poor one
-    next_lattice = 0
+    next_lattice, next_classes = 0, _PAST_PROOF
     while tree.unfinished()[0] and not _enough(tree):
         if tree.spent[0] >= next_lattice:
             _try_lattice(relaxer, best, root, rng)
             next_lattice = 4 * int(tree.spent[0]) + 16 * relaxer.block
+        elif tree.spent[0] * relaxer.segments >= next_classes:
+            _try_classes(tree, root)
+            next_classes *= 16
         else:
             tree.grow(relaxer.block * (1 + tree.spent // (8 * relaxer.block)))
     return _finish(tree)
@@ -100,6 +104,17 @@ def _try_lattice(relaxer: Relaxer, best: Best, root: Relaxed, rng: np.random.Gen
     for width in (len(boxes), *[relaxer.block] * 4):
         if trial.unfinished()[0]:
             trial.grow(np.array([width]))
+
+
+def _try_classes(tree: Tree, root: Relaxed) -> None:
+    best = tree.best
+    if not (np.isfinite(best.cost[0]) and np.isfinite(root.bound[0])):
+        return
+    anchor, cutoff = best.outputs[0, 0], best.cutoff()[0]
+    for bound in class_bounds(tree.relaxer, best.demand[0], anchor, root.prices[0], cutoff):
+        tree.lift(bound)
+        if _enough(tree):
+            return
 
 
 def _finish(tree: Tree) -> Outcome:

@@ -72,6 +72,7 @@ class Tree:
         self.relaxer, self.best = relaxer, best
         self.spent = np.zeros(len(best.cost), int)
         self._floor = np.full(len(best.cost), np.inf)  # of the nodes too small to split
+        self._proved = -np.inf
         self._store = Open(*(field.copy() for field in roots))
         self._used = np.ones(len(roots.row), bool)
 
@@ -79,7 +80,11 @@ class Tree:
         """A lower bound on each row's cost: infinite where no dispatch exists."""
         bound = np.minimum(self._floor, self.best.cutoff())
         np.minimum.at(bound, self._store.row[self._used], self._store.bound[self._used])
-        return np.where(bound < self.best.ceiling, bound, np.inf)
+        return np.where(bound < self.best.ceiling, np.maximum(bound, self._proved), np.inf)
+
+    def lift(self, bound: float) -> None:
+        """Take a lower bound for every row that was proved by other means."""
+        self._proved = max(self._proved, bound)
 
     def unfinished(self) -> np.ndarray:
         """Which rows have nodes that might hold a better dispatch."""

@@ -1,0 +1,167 @@
+"""Pictures of one dispatch, and of a profile's dispatches."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from ..model.case import Case, ChpUnit, PowerUnit, Unit
+from .style import COLOURS, literal
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PRODUCTS = {"power": "Power (MW)", "heat": "Heat (MWth)"}
+_RANGE, _POINT = "#c6dbef", COLOURS[1]
+_REGIONS = 24  # panels, of one shape each
+_LABELLED_UNITS = 60
+_LAYERS = 20
+_STEPS = 400  # along a profile, beyond which rows are averaged
+
+
+def plot_dispatch(case: Case, power: Mapping[str, float], heat: Mapping[str, float]) -> Figure:
+    """The outputs against their limits, and each CHP unit's region with its operating point.
+
+    CHP units with the same region share a panel.
+    """
+    regions: dict[tuple, list[str]] = {}
+    for unit in case.units:
+        if isinstance(unit, ChpUnit):
+            regions.setdefault(unit.region, []).append(unit.name)
+    made = {product: outputs for product, outputs in (("power", power), ("heat", heat)) if outputs}
+    heights = [2.3 * len(made), 2.5 * math.ceil(min(len(regions), _REGIONS) / 4)][
+        : 1 + bool(regions)
+    ]
+    figure = Figure(figsize=(10, sum(heights) + 0.5), layout="constrained")
+    demand = f"{case.demand.power:g} MW and {case.demand.heat:g} MWth"
+    figure.suptitle(f"{literal(case.name)}: {demand}")
+    parts = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
+    panels = parts[0].subplots(len(made), 1, squeeze=False)[:, 0]
+    for axes, (product, outputs) in zip(panels, made.items(), strict=True):
+        _draw_outputs(axes, [unit for unit in case.units if unit.name in outputs], outputs, product)
+    keys = [Patch(color=_RANGE), Line2D([], [], color=_POINT, marker="o", linestyle="")]
+    panels[0].legend(
+        keys,
+        ["allowed", "output"],
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=2,
+        frameon=False,
+    )
+    if regions:
+        _draw_regions(parts[1], regions, power, heat)
+    return figure
+
+
+def plot_profile(case: Case, result: "pd.DataFrame") -> Figure:
+    """The units' outputs stacked along the rows of a `solve_profile` result, under the demand."""
+    products = [p for p in _PRODUCTS if any(f"{u.name}_{p}" in result for u in case.units)]
+    figure = Figure(figsize=(10, 3 * len(products) + 0.5), layout="constrained")
+    panels = figure.subplots(len(products), 1, sharex=True, squeeze=False)[:, 0]
+    group = math.ceil(len(result) / _STEPS) or 1
+    solved = result["cost"].notna().to_numpy()
+    rows = result.drop(columns="status").reset_index(drop=True)
+    means = rows[solved].groupby(np.flatnonzero(solved) // group).mean()
+    means = means.reindex(range(math.ceil(len(result) / group)))
+    edges = np.minimum(np.arange(len(means) + 1) * group, len(result)) + 0.5
+    palette = COLOURS[:-1] if len(case.units) < len(COLOURS) else colormaps["tab20"](range(20))
+    colours = {unit.name: palette[i % len(palette)] for i, unit in enumerate(case.units)}
+    for axes, product in zip(panels, products, strict=True):
+        _draw_stack(axes, means, edges, product, colours, np.flatnonzero(~solved) + 1)
+    panels[0].set_title(literal(case.name))
+    panels[-1].set_xlabel("Row" if group == 1 else f"Row (means of {group} rows)")
+    panels[-1].set_xlim(0.5, max(len(result), 1) + 0.5)
+    return figure
+
+
+def _ranges(unit: Unit, product: str) -> tuple[tuple[float, float], ...]:
+    if isinstance(unit, ChpUnit):
+        values = [corner[product == "heat"] for corner in unit.region]
+        return ((min(values), max(values)),)
+    return unit.intervals if isinstance(unit, PowerUnit) else (unit.heat,)
+
+
+def _draw_outputs(
+    axes: Axes, units: list[Unit], outputs: Mapping[str, float], product: str
+) -> None:
+    spans = [(i, *span) for i, unit in enumerate(units, 1) for span in _ranges(unit, product)]
+    place, low, high = np.transpose(spans)
+    places, values = np.arange(1, len(units) + 1), [outputs[unit.name] for unit in units]
+    few = len(units) <= _LABELLED_UNITS
+    axes.bar(place, high - low, 0.6, low, color=_RANGE)
+    axes.plot(places, values, "o", color=_POINT, markersize=6 if few else 2, clip_on=False)
+    # One oversized boiler would flatten all the rest, so it is cut short and its limit written.
+    top = 1.6 * max(*values, np.median(high))
+    if few and high.max() > 2 * top > 0:
+        axes.set_ylim(top=top)
+        for x, limit in zip(place[high > top], high[high > top], strict=True):
+            axes.text(x, 0.98 * top, f"to {limit:g}", ha="center", va="top", fontsize=8)
+    if few:
+        names = [_short(unit.name) for unit in units]
+        crowded = len(units) * max(map(len, names)) > 100
+        axes.set_xticks(places, names, rotation=90 if crowded else 0, fontsize=8)
+    else:
+        axes.set_xlabel(f"Units that make {product}, in order")
+    axes.set_ylabel(_PRODUCTS[product])
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_regions(
+    part: SubFigure, regions: dict[tuple, list[str]], power: Mapping, heat: Mapping
+) -> None:
+    shown = list(regions.items())[:_REGIONS]
+    if len(regions) > _REGIONS:
+        part.suptitle(f"The first {_REGIONS} of {len(regions)} regions")
+    for place, (corners, names) in enumerate(shown, 1):
+        axes = part.add_subplot(math.ceil(len(shown) / 4), min(max(len(shown), 2), 4), place)
+        axes.fill(*np.transpose(corners), facecolor=_RANGE, edgecolor=COLOURS[0])
+        axes.plot(
+            [power[name] for name in names], [heat[name] for name in names], "o", color=_POINT
+        )
+        listed = ", ".join(map(_short, names[:2]))
+        axes.set_title(listed + (f" and {len(names) - 2} more" if names[2:] else ""), fontsize=9)
+        axes.set(xlabel=_PRODUCTS["power"], ylabel=_PRODUCTS["heat"])
+        axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_stack(
+    axes: Axes,
+    means: "pd.DataFrame",
+    edges: np.ndarray,
+    product: str,
+    colours: dict,
+    gaps: np.ndarray,
+) -> None:
+    names = [name for name in colours if f"{name}_{product}" in means]
+    layers = [(_short(name), means[f"{name}_{product}"], colours[name]) for name in names]
+    if len(layers) > _LAYERS:
+        rest = layers[_LAYERS - 1 :]
+        layers[_LAYERS - 1 :] = [(f"{len(rest)} more", sum(layer[1] for layer in rest), "#bbbbbb")]
+    keys, base = [], np.zeros(len(means))
+    for name, values, colour in layers:
+        top = base + values.fillna(0.0).to_numpy()
+        keys.append((axes.stairs(top, edges, baseline=base, fill=True, color=colour), name))
+        base = top
+    demand = means[f"{product}_demand"]
+    keys.append((axes.stairs(demand, edges, baseline=None, color="black", linewidth=0.7), "demand"))
+    if len(gaps):
+        floor = axes.get_xaxis_transform()
+        (marks,) = axes.plot(gaps, 0 * gaps, "|", color="red", transform=floor, clip_on=False)
+        keys.append((marks, "no dispatch"))
+    handles, labels = zip(*reversed(keys), strict=True)
+    columns = math.ceil(len(keys) / 11)
+    axes.legend(
+        handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=columns
+    )
+    axes.set_ylabel(_PRODUCTS[product])
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _short(name: str) -> str:
+    return literal(name if len(name) <= 16 else name[:15] + "…")

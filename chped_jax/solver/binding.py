@@ -1,0 +1,41 @@
+"""What holds a unit where it is, in a plant engineer's words."""
+
+import math
+
+import numpy as np
+
+from ..model.case import ChpUnit, HeatUnit, Unit
+
+_NEAR = 1e-6  # of the unit's size
+
+
+def binding_limit(unit: Unit, power: float, heat: float) -> str:
+    """The limit or valve point at which the unit runs, or "" if it is free to move."""
+    if isinstance(unit, ChpUnit):
+        return _in_region(np.array(unit.region), np.array([power, heat]))
+    output, (low, high) = (heat, unit.heat) if isinstance(unit, HeatUnit) else (power, unit.power)
+    marks = [(low, "fixed" if low == high else "minimum"), (high, "maximum")]
+    if not isinstance(unit, HeatUnit):
+        marks += [
+            (end, f"edge of zone {a:g} to {b:g}") for a, b in unit.prohibited for end in (a, b)
+        ]
+        if unit.valve and unit.valve.amplitude and unit.valve.frequency:
+            arc = math.pi / abs(unit.valve.frequency)
+            marks.append((low + arc * round((output - low) / arc), "valve point"))
+    near = _NEAR * max(abs(low), abs(high))
+    return next((label for mark, label in marks if abs(output - mark) <= near), "")
+
+
+def _in_region(corners: np.ndarray, point: np.ndarray) -> str:
+    near = _NEAR * abs(corners).max()
+    names = [f"({p:g}, {h:g})" for p, h in corners]
+    away = np.linalg.norm(corners - point, axis=1)
+    if away.min() <= near:
+        return f"{'end' if len(corners) == 2 else 'corner'} {names[away.argmin()]}"
+    if len(corners) == 2:
+        return "back-pressure line"
+    edges = np.roll(corners, -1, 0) - corners
+    along = (((point - corners) * edges).sum(1) / (edges**2).sum(1)).clip(0, 1)
+    away = np.linalg.norm(corners + along[:, None] * edges - point, axis=1)
+    edge = int(away.argmin())
+    return f"edge {names[edge]} to {names[(edge + 1) % len(names)]}" if away[edge] <= near else ""
