@@ -75,6 +75,8 @@ def test_named_and_constant_demands():
     assert read("a,b\n1,2\n", "B ", "a").power.tolist() == [2]
     profile = read("load\n58,39\n60,5\n", "load", heat=7)
     assert (profile.power.tolist(), profile.heat.tolist()) == ([58.39, 60.5], [7, 7])
+    with pytest.warns(cj.InputWarning, match="--heat is not used"):
+        assert read("power,heat\n1,2\n", heat=7).heat.tolist() == [2]
 
 
 @pytest.mark.parametrize(
@@ -99,6 +101,7 @@ def test_guesses_are_never_silent(text, message, power):
         ("power east,power west,heat\n1,2,3\n", (), "'power east', 'power west'"),
         ("Leistung,heat\n1,2\n", ("Leistng",), "Did you mean 'Leistung'"),
         ("a,b\n1,2\n", ("a", "a"), "cannot both"),
+        ("power,heat\nx,y\n", (), "no row holds a demand: row 2: power: 'x'"),
         ("power,heat\n", (), "no rows"),
         ("1,2\n3,4\n", (), "no header row"),
     ],

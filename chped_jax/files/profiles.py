@@ -76,6 +76,8 @@ def read_profile(
         else np.full(len(rows), constant, float)
         for product, constant in (("power", power), ("heat", heat))
     ]
+    if not any(cells.readings(row.cells[i]) for row in rows for i in columns.values()):
+        raise InputError(f"{table.where}: no row holds a demand: {problems[0]}.")
     for demand in demands:
         demand[[bool(problem) for problem in problems]] = np.nan
     return Profile(_frame(table, rows), demands[0], demands[1], problems)
@@ -122,12 +124,15 @@ def _columns(
             listed = ", ".join(repr(table.header[i]) for i in best or list(guesses)[:30])
             raise InputError(
                 f"{table.where}: cannot tell which column is the {product} demand. "
-                f"Name it with --{product}-column: {listed}."
+                f"Name it with --{product}-column ({listed}), or give a constant --{product}."
             )
     if not columns:
         raise InputError(
             f"{table.where}: no column is a demand. Name one with --power-column or --heat-column."
         )
+    for product in filter(constant.get, columns):
+        message = f"{table.where}: it has a {product} column, so --{product} is not used."
+        warnings.warn(message, InputWarning, stacklevel=3)
     if guessed:
         message = f"{table.where}: taking {' and '.join(guessed)}. To choose, name the columns."
         warnings.warn(message, InputWarning, stacklevel=3)
