@@ -58,7 +58,9 @@ def sweep(
         ):
             console().print(f"{case} at {power:g} MW and {heat:g} MWth, in $/h")
             print_table(rows[columns])
-        print(f"{trials:,} trials, {feasible:,} feasible, in {out}. Next: chped report {out}")
+        console().print(
+            f"{trials:,} trials, {feasible:,} feasible. Next: chped report {out}", soft_wrap=True
+        )
     if not feasible and all(problem.optimum is None for problem in results.problems):
         raise typer.Exit(1)
 

@@ -1,5 +1,6 @@
 """Parts on Dask's workers. Results come back over the wire, so workers need no shared disk."""
 
+import asyncio
 import concurrent.futures
 import logging
 import time
@@ -8,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from ..errors import InputError, InputWarning
@@ -31,6 +33,9 @@ def connect(scheduler: Any) -> Iterator[Any]:
     if isinstance(scheduler, str) and not scheduler.strip():  # Dask would start a cluster here
         raise InputError("scheduler: is empty. Give an address, such as tcp://HOST:8786.")
     try:
+        if isinstance(scheduler, str):
+            with concurrent.futures.ThreadPoolExecutor(1) as aside:  # a notebook's loop is taken
+                aside.submit(asyncio.run, _greet(scheduler)).result()
         client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except OSError:
         raise InputError(
@@ -55,14 +60,25 @@ def connect(scheduler: Any) -> Iterator[Any]:
             log.setLevel(level)
 
 
+async def _greet(address: str) -> None:
+    """A client waits for ever on a port that accepts it and then says nothing, so try first."""
+    from distributed import Security, rpc
+
+    async with rpc(address, connection_args=Security().get_connection_args("client")) as peer:
+        identity = await asyncio.wait_for(peer.identity(), CONNECT_SECONDS)
+    if "workers" not in identity:
+        raise ValueError(f"a {identity.get('type')} answers there")
+
+
 def run_on(client: Any, tasks: Iterator[Task]) -> Iterator[tuple[Task, Outcome]]:
     """Yield each task's outcome as it comes. Dask reruns the tasks of a worker that dies.
 
     Only a few tasks per worker thread are out at a time, which keeps every memory flat.
     """
-    from distributed import KilledWorker, wait
+    from distributed import KilledWorker
 
     running: dict[Any, Task] = {}
+    finished: SimpleQueue = SimpleQueue()
     prefix, staffed, warned = f"chped-{uuid.uuid4().hex}", time.monotonic(), False
     try:
         while True:
@@ -76,15 +92,15 @@ def run_on(client: Any, tasks: Iterator[Task]) -> Iterator[tuple[Task, Outcome]]
             while len(running) < 2 * threads + 2 and (task := next(tasks, None)):
                 key = f"{prefix}-{task.part.number}"
                 # Dask would search a tuple among the arguments for tasks of its own.
-                running[client.submit(partial(run_part, task), key=key)] = task
+                running[future := client.submit(partial(run_part, task), key=key)] = task
+                future.add_done_callback(finished.put)
             if not running:
                 return
             try:
-                finished = wait(list(running), POLL_SECONDS, "FIRST_COMPLETED").done
-            except TimeoutError:
+                future = finished.get(timeout=POLL_SECONDS)
+            except Empty:
                 continue
-            for future in finished:
-                yield running.pop(future), future.result()
+            yield running.pop(future), future.result()
     except (OSError, concurrent.futures.CancelledError):
         raise InputError("the scheduler was lost. Finished parts are kept: run again.") from None
     except KilledWorker:

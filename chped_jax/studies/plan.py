@@ -52,8 +52,8 @@ class Plan:
         self.settings: list[Setting] = []
         self.groups: list[Group] = []
         batches = []
-        for entry, label in zip(study.algorithms, _labels(study), strict=True):
-            with naming(f"algorithm {label!r}"):
+        for number, (entry, label) in enumerate(zip(study.algorithms, _labels(study), strict=True)):
+            with naming(f"algorithm {number + 1}"):
                 batches += self._add_entry(entry, label)
         for name in repeated(setting.name for setting in self.settings):
             raise InputError(f"two settings are called {name!r}. Give each entry its own label.")

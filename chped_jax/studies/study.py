@@ -13,6 +13,7 @@ from .. import limits
 from ..errors import InputError, unknown
 from ..files.cases import bundled_names, load_case
 from ..files.text import check_format, read_toml
+from ..model import checks
 from ..model.case import Case, Demand
 from ..parameters import Parameters
 from ..schema import Number, Record
@@ -27,6 +28,7 @@ def _not_boolean(value: Any) -> Any:
 
 
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Name = Annotated[str, BeforeValidator(checks.name)]
 Budget = Annotated[Whole, Field(ge=1)] | None
 
 
@@ -43,7 +45,7 @@ class Entry(Record):
     """One algorithm of a study. What it leaves out, it takes from the study."""
 
     name: str
-    label: str | None = None
+    label: Name | None = None
     constraints: str | None = None
     iterations: Budget = None
     evaluations: Budget = None
@@ -55,8 +57,6 @@ class Entry(Record):
     @model_validator(mode="after")
     def _check(self) -> "Entry":
         _check_budget(self)
-        if self.label is not None and not self.label.strip():
-            raise ValueError("label: is empty")
         for name in self.grid.keys() & self.params.keys():
             raise ValueError(f"{name} is in both params and grid. Keep one.")
         return self
@@ -89,7 +89,7 @@ class Study(Record):
     success_margin: Annotated[Number, Field(ge=0)] = 0.01
     history: Annotated[Whole, Field(ge=0, le=10_000)] = 25
     precision: Whole = 64
-    name: str = "study"
+    name: Name = "study"
 
     def __init__(self, **fields: Any) -> None:
         super().__init__(**_resolve(fields, Path()))
