@@ -27,3 +27,12 @@ def chped(capsys, monkeypatch):
         return Outcome(stop.value.code or 0, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def x64():
+    """Float64, for tests that call the library's inner JAX functions themselves."""
+    import jax
+
+    with jax.enable_x64(True):
+        yield

@@ -79,7 +79,7 @@ class Step(NamedTuple):
 
 
 class Algorithm(Parameters):
-    """A population optimiser. Subclass it, add parameters as fields, and write `init` and `step`."""
+    """A population optimiser. A subclass has its parameters as fields, an `init` and a `step`."""
 
     default_iterations: ClassVar[int] = 100
     population: int = Field(50, ge=2, le=limits.POPULATION, description="members")

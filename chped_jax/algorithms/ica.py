@@ -8,9 +8,9 @@ their colonies. In each iteration:
 4. an empire's total cost is its imperialist's plus ξ times the mean of its colonies';
 5. the weakest empire's worst colony goes to the strongest. Left with none, its imperialist follows.
 
-Step 4 adds up the scores by which the constraint rule ranks. Under `repair`, `bch` and `acr` that is
-the cost of an acceptable country and a vast multiple of any other's violation, so empires compare
-by violation first.
+Step 4 adds up the scores by which the constraint rule ranks. Under `repair`, `bch` and `acr` that
+is the cost of an acceptable country and a vast multiple of any other's violation, so empires
+compare by violation first.
 
 Departures from the paper:
 - It swaps before the revolution, which takes a second evaluation. This order needs one.
@@ -89,7 +89,7 @@ class ICA(Algorithm):
         return Step(world, countries, colony.sum())
 
     def turn(self, move: Array, side: Array, key: Array) -> Array:
-        """Each column of `move`, turned by a random angle in the plane that it spans with `side`."""
+        """Each column of `move`, turned by a random angle in the plane it spans with `side`."""
         if len(move) == 1:
             return move
         angle = self.deviation * (2 * random.uniform(key, move.shape[1:], move.dtype) - 1)

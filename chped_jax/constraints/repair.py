@@ -36,7 +36,7 @@ class _Attempt(NamedTuple):
 
 
 def repair(plant: Plant, load: Load, key: Array, x: Array) -> tuple[Array, Array]:
-    """Points of the box, moved; and the balance error, past the margin, that could not be placed."""
+    """Points of the box, moved; and the balance error, past the margin, that is left."""
     heat_key, power_key, retry_key = random.split(key, 3)
     power, heat = plant.split(x)
     low, high = plant.split(plant.lower)[1], plant.split(plant.upper)[1]

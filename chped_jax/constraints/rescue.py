@@ -1,7 +1,7 @@
 """Repair's last resort, for a trial that ends with no feasible point.
 
 On the very edge of what a plant can do, all units but one sit on corners, which a search over real
-numbers never hits. This tries corners at random and keeps the least violation. It never sees a cost.
+numbers never hits. This tries corners at random and keeps the least violation. It sees no cost.
 """
 
 import jax.numpy as jnp

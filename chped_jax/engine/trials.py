@@ -99,7 +99,7 @@ class Trials:
             }
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row per trial, with its outputs as `<unit>_power` and `<unit>_heat`, or `x0`, `x1`..."""
+        """A row per trial, with outputs as `<unit>_power` and `<unit>_heat`, or `x0`, `x1`..."""
         import pandas as pd
 
         names = ("trial", "cost", "violation", "feasible", "evaluations")

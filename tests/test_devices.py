@@ -1,0 +1,81 @@
+"""The accelerator path, as far as it can be checked without one."""
+
+import os
+import re
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+
+import chped_jax as cj
+from chped_jax.algorithms.registry import ALGORITHMS
+from chped_jax.constraints.rules import RULES
+from chped_jax.engine.batch import make_program, make_rows, make_setting
+from chped_jax.engine.blocks import block_runner, block_size, compiler_options
+from chped_jax.engine.job import make_job
+from chped_jax.engine.outcome import rescue_block
+
+
+def assert_stays_on_device(exported):
+    assert exported.platforms == ("cuda",)
+    assert not re.search("callback|infeed|outfeed|stablehlo.(send|recv)", exported.mlir_module())
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "rule"),
+    [*((name, "repair") for name in ALGORITHMS), *(("de", rule) for rule in list(RULES)[1:])],
+)
+def test_lowers_for_cuda(algorithm, rule, x64):
+    precision = 32 if algorithm == "de" else 64
+    job = make_job(
+        cj.load_case("chp7"), algorithm, constraints=rule, history=3, precision=precision
+    )
+    export = jax.export.export(block_runner("gpu", True), platforms=["cuda"])
+    assert_stays_on_device(export(make_program(job), make_setting(job), make_rows(job, range(512))))
+
+
+def test_rescue_lowers_for_cuda(x64):
+    job = make_job(cj.load_case("eld15"), "de")
+    setting, rows = make_setting(job), make_rows(job, range(4))
+    shared = setting.data, setting.seed, setting.tolerance
+    export = jax.export.export(rescue_block, platforms=["cuda"])
+    assert_stays_on_device(export(*shared, rows.trial, rows.demand, np.zeros((4, 15))))
+
+
+def test_blocks_and_options_follow_the_device():
+    def gpu(gigabytes):
+        return SimpleNamespace(
+            platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes << 30}
+        )
+
+    job = make_job(cj.load_case("chp192"), "ica")
+    assert (
+        block_size(job, jax.devices("cpu")[0]) < block_size(job, gpu(4)) < block_size(job, gpu(64))
+    )
+    assert compiler_options("gpu", True) == {} != compiler_options("cpu", True)
+
+
+def test_four_devices_give_the_results_of_one():
+    script = """
+import chped_jax as cj, jax
+from chped_jax.engine import batch
+used, judge = set(), batch.judge
+batch.judge = lambda job, setting, *rest: used.add(setting.seed.device) or judge(job, setting, *rest)
+options = dict(trials=300, iterations=10, constraints="penalty", history=3)
+one = cj.run("chp4", "tviw-pso", device="cpu:2", **options)
+assert used == {jax.devices()[2]}
+four = cj.run("chp4", "tviw-pso", **options)
+assert len(used) == 4
+assert (one.power == four.power).all() and (one.history.cost == four.history.cost).all()
+"""
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
+    subprocess.run([sys.executable, "-c", script], check=True, env=environment)
+
+
+@pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")
+def test_a_missing_gpu_is_a_clear_error(chped):
+    outcome = chped("run", "chp4", "--algorithm", "de", "--device", "gpu")
+    assert outcome.status == 2 and "JAX finds no GPU" in outcome.err

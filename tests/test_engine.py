@@ -1,0 +1,168 @@
+"""The engine's promises: replay, no recompilation, budgets, history, and clear refusals."""
+
+import subprocess
+import sys
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from spaces import LOWER, UPPER, bowl
+
+import chped_jax as cj
+from chped_jax.engine.batch import run_batch
+from chped_jax.engine.job import make_job
+
+BOWL = cj.Problem(bowl, LOWER, UPPER)
+
+
+@pytest.mark.parametrize(("name", "algorithm"), [("chp7", "hbo"), ("chp5", "tsco")])
+def test_a_trial_depends_only_on_the_seed_and_its_number(name, algorithm):
+    case = cj.load_case(name)
+    few, many = (cj.run(case, algorithm, trials=n, iterations=10, seed=3) for n in (7, 1000))
+    assert (few.power == many.power[:7]).all() and (few.cost == many.cost[:7]).all()
+    assert len(np.unique(many.cost)) > 990
+
+    # Alone or among others, in any place of a block, and whatever demands the others have.
+    job, picked = make_job(case, algorithm, iterations=10, seed=3), [999, 5, 0, 123, 64]
+    mixed = run_batch(job, picked, power_demand=np.where([1, 0, 1, 0, 1], case.demand.power, 90))
+    assert (mixed.power[::2] == many.power[picked[::2]]).all()
+    assert (cj.run(case, algorithm, trials=7, iterations=10, seed=4).cost != few.cost).all()
+
+
+def test_only_sizes_recompile():
+    class Counted(cj.DE):
+        @chex.assert_max_traces(n=1)
+        def step(self, state, key, space):
+            return super().step(state, key, space)
+
+    chex.clear_trace_counter()
+    case = cj.load_case("chp4")
+    first = cj.run(case, Counted(), trials=3, iterations=5, constraints="penalty")
+    bent = case.units[1].model_copy(update={"region": ((90, 5), (80, 100), (210, 170), (250, 0))})
+    other = cj.Case(
+        units=(case.units[0], bent, *case.units[2:]), demand=cj.Demand(power=180, heat=90)
+    )
+    changed = {"weight": 0.8, "power_weight": 70}
+    options = {"trials": 100, "seed": 9, "constraints": "penalty", "tolerance": 1e-3}
+    second = cj.run(other, Counted(), evaluations=400, params=changed, **options)
+    assert second.cost[0] != first.cost[0]
+    with pytest.raises(AssertionError, match="traced"):
+        cj.run(case, Counted(population=20), **options)
+
+
+def test_parameters_by_row_equal_separate_runs():
+    job = make_job(BOWL, "de", iterations=8)
+    rows = run_batch(job, [2, 2], params={"weight": [0.3, 0.9]})
+    alone = [cj.run(BOWL, cj.DE(weight=w), trials=3, iterations=8).cost[2] for w in (0.3, 0.9)]
+    assert rows.cost.tolist() == alone and alone[0] != alone[1]
+
+
+@pytest.mark.parametrize(("algorithm", "most_a_step"), [("de", 50), ("sfla", 150), ("ica", 99)])
+def test_a_budget_in_evaluations_is_used_and_never_exceeded(algorithm, most_a_step):
+    used = cj.run(BOWL, algorithm, trials=9, evaluations=20_020).evaluations
+    assert used.max() <= 20_020 < used.min() + most_a_step
+
+
+def test_history_is_thinned_and_changes_nothing():
+    plain, whole, thin = (
+        cj.run(BOWL, "de", trials=3, iterations=20, history=h) for h in (False, True, 5)
+    )
+    assert plain.history is None and (plain.cost == whole.history.cost[:, -1]).all()
+    assert thin.history.iteration.tolist() == [0, 5, 10, 15, 20]
+    assert (thin.history.cost == whole.history.cost[:, ::5]).all()
+    assert thin.history.evaluations[0].tolist() == [50, 300, 550, 800, 1050]
+    target = whole.history.cost[0, 10]
+    reached = run_batch(make_job(BOWL, "de", iterations=20), [0, 0], target=[target, 0])
+    first = whole.history.evaluations[0, (whole.history.cost[0] <= target).argmax()]
+    np.testing.assert_equal(reached.evaluations_to_target, [first, np.nan])
+
+
+def test_statistics_cover_feasible_trials_only():
+    job = make_job(cj.load_case("chp5"), "tsco", iterations=10)
+    trials = run_batch(job, range(4), power_demand=[300, 20, 300, 300])
+    good = trials.cost[[0, 2, 3]]
+    summary, frame = trials.summary(), trials.to_frame()
+    assert trials.cost[1] < good.min() == trials.best.cost == summary["min"]
+    assert (summary["feasible_trials"], summary["std"]) == (3, good.std(ddof=1))
+    assert frame.loc[trials.best.trial, "CHP3_heat"] == trials.best.heat["CHP3"]
+    assert "G1_heat" not in frame and frame.feasible.tolist() == [True, False, True, True]
+
+
+def test_an_algorithm_of_ones_own_may_use_jax_random_in_either_precision():
+    class Point(NamedTuple):
+        best: cj.Members
+
+    class Climb(cj.Algorithm):
+        size: float = 0.1
+
+        def init(self, key, space):
+            members = space.populate(key, self.population)
+            return Point(space.best(members)), members
+
+        def step(self, state, key, space):
+            noise = jax.random.normal(key, (len(space.lower), self.population))
+            tried = space.evaluate(key, state.best.position + self.size * space.width * noise)
+            return Point(space.better(space.best(tried), state.best)), tried
+
+    for precision in (64, 32):
+        trials = cj.run(BOWL, Climb(size=0.01), trials=2, precision=precision)
+        assert trials.algorithm == "climb" and trials.cost == pytest.approx(122, abs=0.1)
+        assert trials.cost.dtype == float and trials.evaluations.tolist() == [5050, 5050]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"algorithm": "tcso"}, "Did you mean 'tsco'"),
+        ({"params": {"bta": 1}}, "Did you mean 'beta'.*population, empires"),
+        ({"params": {"beta": -1}}, "ica: beta must be a number > 0, not -1"),
+        ({"params": {"beta": float("nan")}}, "beta must be a number"),
+        ({"params": {"empires": 2.5}}, "empires must be a whole number >= 1"),
+        ({"params": {"empires": True}}, "empires must be a whole number"),
+        ({"params": {"empires": 60}}, "at least twice empires"),
+        ({"params": {"population": 10**9}}, "<= 100000"),
+        ({"params": {"power_weight": 1}}, "ica with repair: unknown parameter"),
+        ({"constraints": "penalties"}, "Did you mean 'penalty'"),
+        ({"trials": 0}, "trials must be"),
+        ({"trials": 10**12}, "trials must be"),
+        ({"trials": 10**7, "history": True}, "history records is over the limit"),
+        ({"seed": -1}, "seed must be"),
+        ({"iterations": 5, "evaluations": 500}, "not both"),
+        ({"evaluations": 10}, "evaluations of ica must be a whole number from 100"),
+        ({"tolerance": float("nan")}, "tolerance must be"),
+        ({"precision": 16}, "64 or 32"),
+        ({"device": "abacus"}, "unknown device"),
+    ],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises(cj.InputError, match=message):
+        cj.run("chp4", **{"algorithm": "ica"} | options)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        (bowl, UPPER, LOWER),
+        (bowl, [0, 0], [1, 1, 1]),
+        (bowl, LOWER, np.inf),
+        (jnp.sin, LOWER, UPPER),
+    ],
+)
+def test_bad_problems(arguments):
+    with pytest.raises(cj.InputError, match="Problem"):
+        cj.Problem(*arguments)
+
+
+def test_importing_is_light_and_running_changes_no_jax_setting():
+    script = """
+import sys, chped_jax as cj
+cj.load_case("chp4")
+assert not {"jax", "pandas", "matplotlib", "dask"} & set(sys.modules)
+cj.run(cj.Problem(lambda x: x.sum(), [0], [1]), "pso", iterations=1)
+import jax.numpy as jnp
+assert jnp.zeros(1).dtype == "float32" and not {"pandas", "matplotlib", "dask"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
