@@ -31,7 +31,8 @@ class Parameters(Record):
 
     def static(self) -> Self:
         """A copy that equals that of every parameter set which shares a compilation with this."""
-        return self.model_construct(**dict(self) | dict.fromkeys(self.numeric(), 0.0))
+        fields: dict[str, Any] = dict(self) | dict.fromkeys(self.numeric(), 0.0)
+        return self.model_construct(**fields)
 
     def traced(self, values: Mapping[str, Any]) -> Self:
         """A copy whose numeric parameters are the tracers in `values`."""

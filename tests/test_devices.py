@@ -63,7 +63,7 @@ def test_four_devices_give_the_results_of_one():
 import chped_jax as cj, jax
 from chped_jax.engine import batch
 used, judge = set(), batch.judge
-batch.judge = lambda job, setting, *rest: used.add(setting.seed.device) or judge(job, setting, *rest)
+batch.judge = lambda job, on, *rest: used.add(on.seed.device) or judge(job, on, *rest)
 options = dict(trials=300, iterations=10, constraints="penalty", history=3)
 one = cj.run("chp4", "tviw-pso", device="cpu:2", **options)
 assert used == {jax.devices()[2]}

@@ -19,7 +19,7 @@ def evenly_spread(*columns, bins):
 
 
 def test_bits_are_splitmix64():
-    # The generator's published first outputs from state 1234567, whose first step adds the constant.
+    # The reference's first outputs from state 1234567, to which it first adds a constant.
     state = np.array([1234567 + 0x9E3779B97F4A7C15], np.uint64).view(np.uint32)
     words = random.bits(jax.random.wrap_key_data(state), (3,))
     assert words.tolist() == [6457827717110365317, 3203168211198807973, 9817491932198370423]

@@ -190,7 +190,7 @@ def test_competition_by_hand():
     scores = jnp.array([10.0, 90, 70, 14, 12, 16, 15, 20])
     world = ica.crown(world, scores)
     assert world.imperialist.tolist() == [0, 4, 6]
-    # Total costs are 18, 13.5 and 17: the best imperialist's empire is the weakest, by its colonies.
+    # Total costs are 18, 13.5 and 17: the best imperialist's empire is the weakest.
     world = ica.compete(world, scores)
     assert world.empire.tolist() == [0, 1, 0, 1, 1, 1, 2, 2]
     world = ica.compete(world, scores.at[7].set(30))  # 17, 16 and 18

@@ -26,7 +26,7 @@ class Space:
     score: Callable[[Members], Array]
     # Members -> the one, as a population of one, that the engine would keep as the result.
     incumbent: Callable[[Members], Members]
-    # (key, point) -> a point near it that meets the constraints. None if there are none.
+    # (key, point) -> a point that `evaluate` will find feasible. None without constraints.
     make_feasible: Callable[[Array, Array], Array] | None
     iteration: Array  # 0 in `init`, then 1 to `iterations`
     iterations: Array

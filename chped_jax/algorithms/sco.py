@@ -13,7 +13,7 @@ Departures from the paper:
   which the map preserves, so the paper's 300 warm-up steps would change nothing and are left out.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -79,17 +79,17 @@ class SCO(Algorithm):
         home = admit(scores, space.score(agents), tournament(-scores, entrants))
         return Step(Society(state.members.put(home, agents), agents, home, orbit), agents)
 
-    def _first_draws(self, key: Array, space: Space) -> tuple[Array | None, Array]:
+    def _first_draws(self, key: Array, space: Space) -> tuple[Any, Array]:
         return None, space.uniform(key, self.library)
 
-    def _draws(self, orbit: Array | None, key: Array, space: Space) -> tuple[Array | None, Array]:
+    def _draws(self, orbit: Any, key: Array, space: Space) -> tuple[Any, Array]:
         return None, space.uniform(key, self.population)
 
 
 class TSCO(SCO):
     """Social cognitive optimisation that draws U and its first library from the tent map."""
 
-    def _first_draws(self, key: Array, space: Space) -> tuple[Array | None, Array]:
+    def _first_draws(self, key: Array, space: Space) -> tuple[Any, Array]:
         start_key, refill_key = random.split(key)
         orbit, shares = lax.scan(
             lambda orbit, turn: self._draws(orbit, random.fold(refill_key, turn), space),
@@ -98,8 +98,7 @@ class TSCO(SCO):
         )
         return orbit, shares.swapaxes(0, 1).reshape(len(space.lower), -1)[:, : self.library]
 
-    def _draws(self, orbit: Array | None, key: Array, space: Space) -> tuple[Array | None, Array]:
-        assert orbit is not None
+    def _draws(self, orbit: Any, key: Array, space: Space) -> tuple[Any, Array]:
         orbit = tent.advance(orbit, key)
         return orbit, random.fraction(orbit, space.dtype)
 

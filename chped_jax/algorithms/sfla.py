@@ -61,11 +61,11 @@ class SFLA(Algorithm):
     def step(self, state: Pond, key: Array, space: Space) -> Step:
         frogs = state.members.take(space.score(state.members).argsort())
         king = frogs.position[:, :1]
-        frogs, (tried, count) = lax.scan(
-            lambda frogs, turn: self.local_step(frogs, king, random.fold(key, turn), space),
-            frogs,
-            jnp.arange(self.local_steps),
-        )
+
+        def leap(frogs: Members, turn: Array) -> tuple[Members, tuple[Members, Array]]:
+            return self.local_step(frogs, king, random.fold(key, turn), space)
+
+        frogs, (tried, count) = lax.scan(leap, frogs, jnp.arange(self.local_steps))
         tried = jax.tree.map(lambda field: field[..., 0].T, tried)
         return Step(Pond(frogs), tried, count.sum())
 

@@ -8,7 +8,6 @@ import typer
 from rich.table import Table
 
 from ..errors import InputError
-from ..model.measure import TOLERANCE
 from .common import (
     CaseArgument,
     DeviceOption,
@@ -53,7 +52,7 @@ def run(
     ] = None,
     tolerance: Annotated[
         float, typer.Option(metavar="MW", help="Largest violation that counts as feasible.")
-    ] = TOLERANCE,
+    ] = 1e-6,
     precision: Annotated[
         int, typer.Option(help="64, or 32 to search in float32. Results are float64.")
     ] = 64,
@@ -66,11 +65,12 @@ def run(
 ) -> None:
     """Run many trials of one algorithm, and print their statistics and the best dispatch."""
     from ..engine.run import run as run_trials
-    from ..files.output import TABLE_SUFFIXES, check_output, write_table
+    from ..files.output import TABLE_SUFFIXES, check_output, check_sheet_size, write_table
 
     case = read_case(source, power, heat, loss)
     if out is not None:
         check_output(out, inputs=[source, *([loss] if loss else [])], suffixes=TABLE_SUFFIXES)
+        check_sheet_size(out, trials, 5 + 2 * len(case.units))
     use_compilation_cache()
     start = time.perf_counter()
     result = run_trials(

@@ -167,7 +167,7 @@ def _shift_heat(plant: Plant, load: Load, power: Array, old: _Attempt, stretch: 
 
     now = delivered(plant, power)[0]
     lacking = jnp.sign(old.short) * (load.power - now)
-    to_gain = jnp.sign(old.short) * (jnp.where(more, *furthest) - now)
+    to_gain = jnp.sign(old.short) * (jnp.where(more, furthest[0], furthest[1]) - now)
     share = stored(jnp.where(to_gain > 0, jnp.clip(stretch * lacking / to_gain, 0, 1), 0))
     moved = old.heat + share * (jnp.where(more, goal[:, :1], goal[:, 1:]) - old.heat)
     return stored(jnp.clip(moved, low, high))

@@ -75,11 +75,6 @@ def run_batch(
     return gather_trials(job, rows, jax.tree.map(lambda *parts: np.concatenate(parts), *outcomes))
 
 
-def compile_job(job: Job, device: str | None = None) -> None:
-    """Compile what `run_batch` will run."""
-    _compile(job, make_setting(job), find_devices(device)[0])
-
-
 def _compile(job: Job, setting: Setting, device: jax.Device) -> None:
     program, rows = make_program(job), make_rows(job, np.zeros(block_size(job, device), int))
     runner = block_runner(device.platform, program.objective is None)

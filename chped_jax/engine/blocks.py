@@ -1,6 +1,5 @@
 """How a block of trials is sized and compiled for its device."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -46,7 +45,7 @@ def compiler_options(platform: str, own_code: bool) -> dict[str, Any]:
 
 
 @cache
-def block_runner(platform: str, own_code: bool) -> Callable[..., Any]:
+def block_runner(platform: str, own_code: bool) -> jax.stages.Wrapped:
     return jax.jit(
         run_block, static_argnums=0, compiler_options=compiler_options(platform, own_code)
     )

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -10,7 +11,7 @@ from jax import Array
 from ..algorithms.base import Space
 from ..constraints.members import Members
 from ..constraints.repair import Load, repair, rounding
-from ..constraints.rules import Rule, cost_order
+from ..constraints.rules import Repair, Rule, cost_order
 from ..kernels import stored
 from ..model.arrays import Plant
 
@@ -24,7 +25,7 @@ class Dispatching:
     """A plant at one trial's demand, under a constraint rule."""
 
     def __init__(self, plant: Plant, rule: Rule, demand: Array, tolerance: Array, dtype: Any):
-        self.exact = plant, Load(*demand, tolerance / 2)
+        self.exact = plant, Load(demand[0], demand[1], tolerance / 2)
         self.plant, load = jax.tree.map(lambda a: a.astype(dtype), self.exact)
         if dtype == jnp.float32:
             load = load._replace(margin=jnp.maximum(load.margin, rounding(self.plant)))
@@ -32,13 +33,14 @@ class Dispatching:
 
     def space(self, epsilon: Array, iteration: Array, iterations: Array) -> Space:
         plant, load, rule = self.plant, self.load, self.rule
+        repairs = isinstance(rule, Repair)  # then `evaluate` does it, and is compiled anyway
         return Space(
             plant.lower,
             plant.upper,
             lambda key, x: rule.evaluate(plant, load, key, _into(plant, x)),
             lambda members: rule.score(members, epsilon),
             lambda members: members.first_by(rule.final_score),
-            lambda key, x: repair(plant, load, key, _into(plant, x))[0],
+            lambda key, x: x if repairs else repair(plant, load, key, _into(plant, x))[0],
             iteration,
             iterations,
         )
@@ -86,6 +88,5 @@ class Minimising:
 
 
 def _into(box: Box | Plant, x: Array) -> Array:
-    if x.ndim != 2 or len(x) != len(box.lower):
-        raise ValueError(f"positions must be ({len(box.lower)} variables, members), not {x.shape}")
+    chex.assert_shape(x, (len(box.lower), None), custom_message="positions are (variable, member)")
     return stored(jnp.clip(x.astype(box.lower.dtype), box.lower, box.upper))

@@ -83,7 +83,12 @@ class Trials:
     def summary(self) -> dict[str, Any]:
         """Counts, and statistics of the feasible trials' costs; NaN where there are too few."""
         costs = self.cost[self.feasible]
-        statistics = {"min": np.min, "mean": np.mean, "median": np.median, "max": np.max}
+        statistics: dict[str, Any] = {
+            "min": np.min,
+            "mean": np.mean,
+            "median": np.median,
+            "max": np.max,
+        }
         with np.errstate(invalid="ignore"):
             return {
                 "algorithm": self.algorithm,

@@ -8,9 +8,8 @@ Shapes follow only the numbers of units, corners and zones, and which loss terms
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-import chex
 import numpy as np
 
 from .case import Case, ChpUnit, HeatUnit, PowerUnit
@@ -18,8 +17,7 @@ from .measure import cost_terms, loss_terms
 from .regions import hull_side, trapezoids
 
 
-@chex.dataclass(frozen=True, mappable_dataclass=False)
-class Plant:
+class Plant(NamedTuple):
     lower: Any  # (variable, 1)
     upper: Any
     constant: Any

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -73,17 +73,17 @@ def nearest_range(plant: Plant, power: Array, heat: Array) -> tuple[Array, Array
     """For each unit at its heat, the allowed interval of power that is nearest to `power`."""
     alone = plant.power_only
 
-    def nearer(found: tuple[Array, ...], *other: Array) -> tuple[Array, ...]:
+    def nearer(found: Any, *other: Array) -> Any:
         return tuple(
             jnp.where(other[0] < found[0], b, a) for a, b in zip(found, other, strict=True)
         )
 
-    def try_piece(found: tuple[Array, ...], piece: Array) -> tuple[Array, ...]:
+    def try_piece(found: Any, piece: Array) -> Any:
         left, right, off = _cut(piece, heat[: plant.chp])
         gap = jnp.where(off > 0, jnp.inf, _gap(power[alone:], left, right))
         return nearer(found, gap, left, right)
 
-    def try_interval(found: tuple[Array, ...], interval: Array) -> tuple[Array, ...]:
+    def try_interval(found: Any, interval: Array) -> Any:
         return nearer(found, _gap(power[:alone], *interval), *interval)
 
     far = jnp.full_like(power, jnp.inf)
