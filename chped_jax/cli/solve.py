@@ -1,6 +1,7 @@
 """`chped solve`: the best dispatch for one demand, or for each row of a profile."""
 
 import math
+import re
 import sys
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
@@ -181,7 +182,7 @@ def _solve_rows(
         from ..report.dispatch import plot_profile
         from ..report.style import save_figure
 
-        save_figure(plot_profile(case, result), plot)
+        save_figure(plot_profile(case, result, _times(demands.frame)), plot)
     _warn_of_rows(result, demands.problems)
     counts = result["status"].value_counts().to_dict()
     if json:
@@ -190,6 +191,14 @@ def _solve_rows(
         listed = ", ".join(f"{count:,} {status}" for status, count in counts.items())
         console().print(f"{out}: {len(result):,} rows: {listed}.", soft_wrap=True)
     return bool(result["status"].isin(["optimal", "feasible"]).all())
+
+
+def _times(frame: "pd.DataFrame") -> "pd.Series | None":
+    """The first column that starts with a date or a time of day."""
+    dated = (
+        name for name in frame if re.search(r"\d:\d\d|\d[-./]\d+[-./]\d", str(frame[name].iloc[0]))
+    )
+    return next((frame[name] for name in dated), None)
 
 
 def _warn_of_rows(result: "pd.DataFrame", problems: list[str]) -> None:

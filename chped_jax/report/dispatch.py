@@ -1,11 +1,12 @@
 """Pictures of one dispatch, and of a profile's dispatches."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
@@ -59,8 +60,11 @@ def plot_dispatch(case: Case, power: Mapping[str, float], heat: Mapping[str, flo
     return figure
 
 
-def plot_profile(case: Case, result: "pd.DataFrame") -> Figure:
-    """The units' outputs stacked along the rows of a `solve_profile` result, under the demand."""
+def plot_profile(case: Case, result: "pd.DataFrame", times: Iterable | None = None) -> Figure:
+    """The units' outputs stacked along the rows of a `solve_profile` result, under the demand.
+
+    `times` labels the rows, which are evenly spaced whatever their labels.
+    """
     products = [p for p in _PRODUCTS if any(f"{u.name}_{p}" in result for u in case.units)]
     figure = Figure(figsize=(10, 3 * len(products) + 0.5), layout="constrained")
     panels = figure.subplots(len(products), 1, sharex=True, squeeze=False)[:, 0]
@@ -75,7 +79,11 @@ def plot_profile(case: Case, result: "pd.DataFrame") -> Figure:
     for axes, product in zip(panels, products, strict=True):
         _draw_stack(axes, means, edges, product, colours, np.flatnonzero(~solved) + 1)
     panels[0].set_title(literal(case.name))
-    panels[-1].set_xlabel("Row" if group == 1 else f"Row (means of {group} rows)")
+    note = "" if group == 1 else f" (each step is the mean of {group} rows)"
+    panels[-1].set_xlabel(("Row" if times is None else "Time") + note)
+    if times is not None:
+        ticks, labels = np.unique(np.linspace(0, len(result) - 1, 5).astype(int)), list(times)
+        panels[-1].set_xticks(ticks + 1, [literal(str(labels[tick])[:16]) for tick in ticks])
     panels[-1].set_xlim(0.5, max(len(result), 1) + 0.5)
     return figure
 
@@ -143,7 +151,8 @@ def _draw_stack(
     if len(layers) > _LAYERS:
         rest = layers[_LAYERS - 1 :]
         layers[_LAYERS - 1 :] = [(f"{len(rest)} more", sum(layer[1] for layer in rest), "#bbbbbb")]
-    keys, base = [], np.zeros(len(means))
+    keys: list[tuple[Artist, str]] = []
+    base = np.zeros(len(means))
     for name, values, colour in layers:
         top = base + values.fillna(0.0).to_numpy()
         keys.append((axes.stairs(top, edges, baseline=base, fill=True, color=colour), name))

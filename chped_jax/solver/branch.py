@@ -24,7 +24,7 @@ def split(
     lower, upper = box.copy(), box.copy()
     lower[node, 1, axis] = np.minimum(box[node, 1, axis], cap)
     upper[node, 0, axis] = np.maximum(box[node, 0, axis], floor)
-    return lower, upper, high - low > np.asarray(plant.arrays.tolerance) / 16
+    return lower, upper, high - low > plant.arrays.tolerance / 16
 
 
 def _cut(

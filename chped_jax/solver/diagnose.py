@@ -20,7 +20,7 @@ def diagnose(case: Case, plant: Plant, device: jax.Device) -> str:
     causes = [
         _out_of_reach(plant, axis, demand[axis], alone[axis])
         for axis in range(2)
-        if abs(alone[axis] - demand[axis]) > np.asarray(plant.arrays.tolerance)
+        if abs(alone[axis] - demand[axis]) > plant.arrays.tolerance
     ]
     if causes:
         return " ".join(causes)

@@ -13,13 +13,31 @@ from .relax import Nodes, Relaxed, relax
 # Segments in a block: a CPU wants them in its cache, an accelerator wants to be filled.
 _CPU_SEGMENTS = 2**13
 _ACCELERATOR_SEGMENTS = 2**20
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "",  # a library call costs more than a small sum
+    # Keep the kernels' barriers, without which XLA repeats work; blocks are too small for threads.
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+}
 
 
 @cache
 def compiled(kernel: Callable, platform: str, *static: str) -> Callable:
     """`kernel` under jit, with the compiler options that suit the platform."""
-    options = {"xla_cpu_prefer_vector_width": 512} if platform == "cpu" else None
-    return jax.jit(kernel, static_argnames=static, compiler_options=options)
+    return jax.jit(kernel, static_argnames=static, compiler_options=compiler_options(platform))
+
+
+@cache
+def compiler_options(platform: str) -> dict | None:
+    """Options only add speed, so none are given to an XLA that does not know them all."""
+    if platform != "cpu":
+        return None
+    try:
+        with jax.default_device("cpu"):
+            jax.jit(lambda x: x, compiler_options=_CPU_OPTIONS).lower(0).compile()
+    except jax.errors.JaxRuntimeError:
+        return None
+    return _CPU_OPTIONS
 
 
 class Relaxer:
@@ -29,7 +47,10 @@ class Relaxer:
         self.plant, self.device = plant, device
         self.segments = plant.arrays.crest.size
         room = _CPU_SEGMENTS if device.platform == "cpu" else _ACCELERATOR_SEGMENTS
-        self.block = max(8, 2 ** int(np.log2(max(room / self.segments, 1))))
+        self.block = 2 ** int(np.log2(max(room / self.segments, 1)))
+        if device.platform == "cpu" and self.block < 32:
+            self.block = 1  # too few nodes to fill the vector registers: let the units fill them
+        self.width = max(self.block, 8)  # nodes that one tree may as well bound in a round
         with jax.enable_x64(True):
             self._arrays = jax.device_put(plant.arrays, device)
 

@@ -79,7 +79,7 @@ def _options(
     arrays = plant.arrays
     ends = np.concatenate(list(arrays.ends[..., 0]), 1)
     p, h = np.concatenate([outputs[:, None], ends], 1)
-    reduced = np.asarray(fuel(arrays.terms[..., 0], p, h)) - prices[0] * p - prices[1] * h
+    reduced = fuel(arrays.terms[..., 0], p, h) - prices[0] * p - prices[1] * h
     reduced -= reduced.min(0)
     # A unit that the relaxation left between two of its points starts from the nearer.
     between = reduced[0] >= reduced[1:].min(0)

@@ -8,12 +8,13 @@ Arrays end in (unit, node). A box is (low or high, P or H, unit, node).
 """
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from .plant import Arrays
+from .plant import Arrays, Values
 
 _COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(11)]
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
@@ -40,7 +41,7 @@ class Tariff(NamedTuple):
     square: Array | None
 
 
-def fuel(terms: Array, p: Array, h: Array) -> Array:
+def fuel(terms: Values, p: Values, h: Values) -> Values:
     """The cost without its constant term, in JAX or NumPy as `p` is."""
     amplitude, frequency, origin = terms[6:]
     sine = p.__array_namespace__().sin(frequency * (origin - p))
@@ -90,7 +91,7 @@ def respond(
         jnp.concatenate([jnp.where(better, new, old[:count]), old[count:]])
         for new, old in zip(inner, best, strict=True)
     )
-    return value, p, h
+    return lax.optimization_barrier((value, p, h))
 
 
 def trim(plant: Arrays, pieces: Pieces, box: Array, tariff: Tariff, ceiling: Array) -> Array:
@@ -177,19 +178,14 @@ def _first_root(excess: Array, slope: Array, bulge: Array) -> Array:
 def _least(value: Array, p: Array, h: Array) -> tuple[Array, Array, Array]:
     """The entries of the first axis at which `value` is least.
 
-    Slices and selects become vector instructions on a CPU, where an arg-min runs ten times slower.
+    Plain reductions become vector instructions on a CPU, where an arg-min runs ten times slower.
+    The barrier stores the values, so that both sides of each equality have the same rounding.
     """
-    rows = value, p, h
-    while (count := len(rows[0])) > 1:
-        group = next(n for n in (8, 9, 6, 4, 3, 2, count) if count % n == 0)
-        parts = list(zip(*(jnp.split(x, group) for x in rows), strict=True))
-        best = parts[0]
-        for part in parts[1:]:
-            best = tuple(
-                jnp.where(part[0] < best[0], x, y) for x, y in zip(part, best, strict=True)
-            )
-        rows = best
-    return rows[0][0], rows[1][0], rows[2][0]
+    value, p, h = lax.optimization_barrier((value, p, h))
+    least = value.min(0)
+    power = jnp.where(value == least, p, -jnp.inf).max(0)
+    heat = jnp.where((value == least) & (p == power), h, -jnp.inf).max(0)
+    return lax.optimization_barrier((least, power, heat))
 
 
 def _inner_minimum(
@@ -226,4 +222,4 @@ def _inner_minimum(
 def _inside(rim: Array, p: Array, h: Array) -> Array:
     h0, h1, p0, slope = rim
     crossed = ((h0 > h) != (h1 > h)) & (p - p0 < (h - h0) * slope)
-    return jnp.where(crossed, -1.0, 1.0).prod(0) < 0
+    return lax.optimization_barrier(reduce(jnp.logical_xor, list(crossed)))

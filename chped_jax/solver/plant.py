@@ -7,41 +7,41 @@ end in an axis of length 1 that broadcasts over the nodes of a block.
 
 import math
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from jax.typing import ArrayLike
 from shapely import Polygon
 
 from ..model.case import Case, ChpUnit, HeatUnit, PowerUnit, Unit
 from ..model.measure import TOLERANCE, cost_terms, loss_terms
 
+Values: TypeAlias = Any  # a NumPy array on the host, a JAX array in a kernel
 TERMS = ("p", "p2", "p3", "h", "h2", "ph", "amplitude", "frequency", "origin")
 
 
 class Network(NamedTuple):
     """The loss, and diagonal matrices that enclose its curvature: under ⪯ matrix ⪯ over."""
 
-    matrix: np.ndarray  # (unit, unit)
-    linear: np.ndarray  # (unit, 1)
-    constant: ArrayLike
-    under: np.ndarray
-    over: np.ndarray
+    matrix: Values  # (unit, unit)
+    linear: Values  # (unit, 1)
+    constant: Values
+    under: Values
+    over: Values
 
 
 class Arrays(NamedTuple):
     """What the kernels read. Polygons come first among the units."""
 
-    terms: np.ndarray  # (TERMS, unit, 1)
-    ends: np.ndarray  # (start or end, P or H, segment, unit, 1)
-    crest: np.ndarray  # (segment, unit, 1): the P at which the segment's arc of ripple peaks
-    rim: np.ndarray  # (H0 H1 P0 dP/dH, edge, polygon, 1)
-    solid: np.ndarray  # (unit, 1): is it a polygon?
-    chain: np.ndarray  # (unit, 1): along a chain, some optimum has outputs that never rise
-    size: np.ndarray  # (P or H, 1): the plant's capacity
-    price: np.ndarray  # (P or H, 1): a typical marginal cost
-    magnitude: ArrayLike  # no sum of cost terms is larger
-    tolerance: ArrayLike  # MW by which a dispatch may miss a balance or a limit
+    terms: Values  # (TERMS, unit, 1)
+    ends: Values  # (start or end, P or H, segment, unit, 1)
+    crest: Values  # (segment, unit, 1): the P at which the segment's arc of ripple peaks
+    rim: Values  # (H0 H1 P0 dP/dH, edge, polygon, 1)
+    solid: Values  # (unit, 1): is it a polygon?
+    chain: Values  # (unit, 1): along a chain, some optimum has outputs that never rise
+    size: Values  # (P or H, 1): the plant's capacity
+    price: Values  # (P or H, 1): a typical marginal cost
+    magnitude: Values  # no sum of cost terms is larger
+    tolerance: Values  # MW by which a dispatch may miss a balance or a limit
     network: Network | None
 
 
@@ -57,15 +57,15 @@ class Plant(NamedTuple):
     bowls: bool  # is every polygon's priced cost convex?
 
 
-def make_plant(case: Case) -> Plant:
-    """Split, order and pad the units of `case`."""
+def make_plant(case: Case, padded: bool = True) -> Plant:
+    """Split, order and pad the units of `case`. Unpadded, it runs faster but compiles anew."""
     order = sorted(range(len(case.units)), key=lambda i: _sort_key(case.units[i]))
     units = [case.units[i] for i in order]
-    place, count = np.argsort(order), bucket(len(units), 8)
+    place, count = np.argsort(order), bucket(len(units), 8) if padded else len(units)
     by_name = cost_terms(case)
     terms = np.zeros((len(TERMS), count))
     terms[:, place] = [by_name[name] for name in TERMS]
-    ends, crest = _pad_segments([_segments(unit) for unit in units], count)
+    ends, crest = _pad_segments([_segments(unit) for unit in units], count, padded)
     box = np.stack([ends.min((0, 2)), ends.max((0, 2))])
     solid = np.zeros(count, bool)
     solid[: len(units)] = [_is_polygon(unit) for unit in units]
@@ -79,7 +79,7 @@ def make_plant(case: Case) -> Plant:
         terms=terms[..., None],
         ends=ends[..., None],
         crest=crest[..., None],
-        rim=_rim(ends, solid)[..., None],
+        rim=_rim(ends, solid, padded)[..., None],
         solid=solid[:, None],
         chain=_chains(units, convex, network)[:, None],
         size=size[:, None],
@@ -148,9 +148,10 @@ def _segments(unit: Unit) -> list[tuple[float, ...]]:
     ]
 
 
-def _pad_segments(segments: list[list], count: int) -> tuple[np.ndarray, np.ndarray]:
+def _pad_segments(segments: list[list], count: int, padded: bool) -> tuple[np.ndarray, np.ndarray]:
     """Spare slots hold a unit's first point again; spare units sit at the origin for nothing."""
-    slots = max(8, bucket(max(map(len, segments)), 4))
+    slots = max(map(len, segments))
+    slots = max(8, bucket(slots, 4)) if padded else bucket(slots, 1)
     table = np.zeros((5, slots, count))
     for i, rows in enumerate(segments):
         p, h, _, _, crest = rows[0]
@@ -158,8 +159,8 @@ def _pad_segments(segments: list[list], count: int) -> tuple[np.ndarray, np.ndar
     return table[:4].reshape(2, 2, slots, count), table[4]
 
 
-def _rim(ends: np.ndarray, solid: np.ndarray) -> np.ndarray:
-    count = min(bucket(solid.sum(), 4), len(solid)) if solid.any() else 0
+def _rim(ends: np.ndarray, solid: np.ndarray, padded: bool) -> np.ndarray:
+    count = min(bucket(solid.sum(), 4), len(solid)) if padded and solid.any() else solid.sum()
     (p0, h0), (p1, h1) = (ends * solid)[..., :count]
     return np.stack([h0, h1, p0, (p1 - p0) / np.where(h0 == h1, np.inf, h1 - h0)])
 

@@ -10,7 +10,6 @@ from .kernels import Relaxer
 from .relax import Nodes
 from .tree import Best
 
-_RADII = (1e-2, 1e-5)  # of each unit's range
 _LOSS_PASSES = 40
 
 
@@ -18,12 +17,12 @@ def polish(relaxer: Relaxer, best: Best) -> None:
     """Refine every row that has a dispatch."""
     rows = np.flatnonzero(np.isfinite(best.cost))
     if relaxer.plant.arrays.network is not None:
-        descend(relaxer, best, rows)
-    for radius in _RADII:
-        _refine(relaxer, best, rows, radius)
+        _descend(relaxer, best, rows)
+    inexact = _refine(relaxer, best, rows, 1e-2)
+    _refine(relaxer, best, inexact, 1e-5)
 
 
-def descend(relaxer: Relaxer, best: Best, rows: np.ndarray) -> None:
+def _descend(relaxer: Relaxer, best: Best, rows: np.ndarray) -> None:
     """Follow the loss downhill: with its curvature over-estimated, no step can overshoot."""
     cautious = relaxer.cautious()
     for _ in range(_LOSS_PASSES):
@@ -32,18 +31,21 @@ def descend(relaxer: Relaxer, best: Best, rows: np.ndarray) -> None:
         rows = rows[before - best.cost[rows] > best.resolution()[rows] / 50]
 
 
-def _refine(relaxer: Relaxer, best: Best, rows: np.ndarray, radius: float) -> None:
+def _refine(relaxer: Relaxer, best: Best, rows: np.ndarray, radius: float) -> np.ndarray:
+    """Solve within `radius` times each unit's range, and return the rows that were not exact."""
     if not len(rows):
-        return
-    plant, outputs = best.plant, best.outputs[rows]
+        return rows
+    plant, outputs, ones = best.plant, best.outputs[rows], np.ones(len(rows))
     free = plant.convex & (plant.arrays.network is None)
     reach = np.where(free, np.inf, radius * (plant.box[1] - plant.box[0]).max(0))
     box = np.clip(np.stack([outputs - reach, outputs + reach], 1), *plant.box)
-    ceiling = np.full(len(rows), best.ceiling)
+    start = box, outputs[:, 0], best.prices[rows], best.demand[rows]
     found = relaxer(
-        Nodes(box, outputs[:, 0], best.prices[rows], best.demand[rows], ceiling, 0 * ceiling)
+        Nodes(*start, cutoff=best.ceiling * ones, precision=0 * ones, doubt=1e-3 * ones)
     )
-    better = np.flatnonzero(found.cost <= best.cost[rows] + 1e-13 * best.ceiling)
+    better = np.flatnonzero(found.cost <= best.cost[rows] + best.finest / 10)
     best.keep(rows[better], found, better)
     priced = np.isfinite(found.slack)
     best.prices[rows[priced]] = found.prices[priced]
+    held = (abs(found.outputs - outputs) > 0.99 * reach)[..., reach > 0].any((1, 2))
+    return rows[held | ~(found.cost - found.bound <= best.finest / 10)]

@@ -15,8 +15,8 @@ from jax import Array, lax
 
 from .plant import Arrays
 
-_PREMIUM = 0.02  # of a typical price
 _GROWTH = 3.0
+_PERIOD = 4  # steps between tries of a secant step
 
 
 class Response(NamedTuple):
@@ -40,7 +40,9 @@ class Ascent(NamedTuple):
     trial: Array  # the prices to try next
     level: Array  # the first bound, from which the columns' costs are counted
     columns: Array  # (column, [P excess, H excess, is it real?, cost])
+    sources: Array  # (column, P or H): the prices that gave each column
     outputs: Array  # (column, P or H, unit)
+    secant: Array  # is `trial` a secant step?
     steps: Array
 
 
@@ -50,10 +52,10 @@ def ascend(
     start: Array,
     cutoff: Array,
     precision: Array,
+    doubt: Array,
     steps: Array,
 ) -> Ascent:
     """Raise each node's bound until it is within `precision` of its best, or passes `cutoff`."""
-    units, nodes = plant.solid.shape[0], start.shape[-1]
     worth = (plant.price * plant.size).sum()  # makes the simplex's numbers independent of scale
     scale = plant.price / worth
     negligible = plant.tolerance * scale.min() / 2
@@ -64,10 +66,10 @@ def ascend(
         level = jnp.where(first, seen.bound, old.level)
         cost = (seen.bound - level + ((old.trial - start) * seen.excess).sum(0)) / worth
         excess = jnp.where(jnp.abs(seen.excess) > plant.tolerance / 4, seen.excess * scale, 0.0)
-        column = jnp.concatenate([excess, jnp.ones((1, nodes)), cost[None]])
+        column = jnp.concatenate([excess, jnp.ones_like(cost)[None], cost[None]])
         enters = jnp.where(first, True, _leaving(old.columns, column)) & ~old.done
         columns = jnp.where(
-            enters[:, None], jnp.where(first, _opening(column), column), old.columns
+            enters[:, None], jnp.where(first, _opening(column, doubt), column), old.columns
         )
         inverse = _inverse(columns)
         weights = inverse[:, 2]
@@ -77,7 +79,13 @@ def ascend(
         better = (seen.bound - seen.rounding > old.bound) & ~old.done
         bound = jnp.where(better, seen.bound - seen.rounding, old.bound)
         slack = jnp.where(bought.any(0), jnp.inf, level + plane[2] * worth - bound)
-        trial = start + plane[:2] * plant.price
+        sources = jnp.where(enters[:, None], old.trial, old.sources)
+        # Where the response is linear in the prices, the same mixture of prices balances exactly.
+        secant = jnp.where(old.secant, slack < old.slack / 4, old.steps % _PERIOD == 0)
+        secant &= jnp.isfinite(slack)
+        trial = jnp.where(
+            secant, (weights[:, None] * sources).sum(0), start + plane[:2] * plant.price
+        )
         settled = slack <= precision + 2 * seen.rounding
         return Ascent(
             bound=bound,
@@ -88,12 +96,21 @@ def ascend(
             trial=trial,
             level=level,
             columns=columns.at[:, 3].set(costs),
+            sources=sources,
+            secant=secant,
             outputs=jnp.where(enters[:, None, None], seen.outputs, old.outputs),
             steps=old.steps + 1,
         )
 
+    return lax.while_loop(
+        lambda s: (s.steps < steps) & ~s.done.all(), step, unstarted(plant, start)
+    )
+
+
+def unstarted(plant: Arrays, start: Array) -> Ascent:
+    units, nodes = len(plant.solid), start.shape[-1]
     zero = jnp.zeros(nodes)
-    state = Ascent(
+    return Ascent(
         bound=zero - jnp.inf,
         prices=start,
         minima=jnp.zeros((units, nodes)),
@@ -102,10 +119,11 @@ def ascend(
         trial=start,
         level=zero,
         columns=jnp.zeros((3, 4, nodes)),
+        sources=jnp.zeros((3, 2, nodes)),
+        secant=zero > 0,
         outputs=jnp.zeros((3, 2, units, nodes)),
         steps=jnp.int32(0),
     )
-    return lax.while_loop(lambda s: (s.steps < steps) & ~s.done.all(), step, state)
 
 
 def mixture(columns: Array) -> Array:
@@ -118,12 +136,12 @@ def mixture(columns: Array) -> Array:
     return weights / weights.sum(0)
 
 
-def _opening(column: Array) -> Array:
+def _opening(column: Array, premium: Array) -> Array:
     """The first real column, and the artificial ones that cancel its excesses."""
     sign = jnp.where(column[:2] > 0, -1.0, 1.0)
     zero = jnp.zeros_like(column[0])
-    power = jnp.stack([sign[0], zero, zero, zero + _PREMIUM])
-    return jnp.stack([column, power, jnp.stack([zero, sign[1], zero, zero + _PREMIUM])])
+    power = jnp.stack([sign[0], zero, zero, premium])
+    return jnp.stack([column, power, jnp.stack([zero, sign[1], zero, premium])])
 
 
 def _inverse(columns: Array) -> Array:

@@ -18,6 +18,7 @@ from .search import search_rows
 from .verdict import Verdict, check_request, judge
 
 _FIGURES = ("cost", "lower_bound", "power_price", "heat_price")
+_LONG = 4_000  # rows that repay a compilation for the plant's exact shape
 _BLOCKS = 16  # of rows in a chunk: enough to keep the kernel's blocks full
 
 
@@ -129,9 +130,9 @@ def _solve_chunks(
     device: str | None,
     progress: bool | None,
 ) -> list[Verdict]:
-    plant = make_plant(case)
+    plant = make_plant(case, padded=len(demand) < _LONG)
     relaxers = [Relaxer(plant, worker) for worker in worker_devices(find_devices(device))]
-    size = _BLOCKS * relaxers[0].block
+    size = _BLOCKS * relaxers[0].width
     chunks = [slice(start, start + size) for start in range(0, len(demand), size)]
 
     def solve_chunk(relaxer: Relaxer, rows: slice) -> Verdict:

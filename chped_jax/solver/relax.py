@@ -10,11 +10,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from .pieces import Tariff, cut_pieces, distance, earnings, fuel, respond, trim
-from .plant import Arrays, Network
-from .prices import Ascent, Response, ascend, mixture
+from .plant import Arrays, Network, Values
+from .prices import Ascent, Response, ascend, mixture, unstarted
 
 _STEPS = 100
 _ROUNDING = 64 * 2.0**-52
@@ -23,36 +22,37 @@ _ROUNDING = 64 * 2.0**-52
 class Nodes(NamedTuple):
     """The kernel's input, with a first axis over nodes. Costs leave out the constant terms."""
 
-    box: ArrayLike  # (low or high, P or H, unit)
-    anchor: ArrayLike  # (unit): the outputs about which the loss is expanded
-    prices: ArrayLike  # (P or H): where the ascent starts
-    demand: ArrayLike
-    cutoff: ArrayLike  # only dispatches cheaper than this are of interest
-    precision: ArrayLike
+    box: Values  # (low or high, P or H, unit)
+    anchor: Values  # (unit): the outputs about which the loss is expanded
+    prices: Values  # (P or H): where the ascent starts
+    demand: Values
+    cutoff: Values  # only dispatches cheaper than this are of interest
+    precision: Values
+    doubt: Values  # how far `prices` may be off, as a share of a typical price
 
 
 class Relaxed(NamedTuple):
     """The kernel's output, with a first axis over nodes."""
 
-    bound: Array  # no dispatch in the node costs less than the lesser of this and the cutoff
-    slack: Array
-    box: Array  # without the outputs that cannot beat the cutoff
-    prices: Array
-    outputs: Array  # (P or H, unit)
-    cost: Array  # of the outputs; infinite if they are not feasible
-    unit: Array  # the one to branch on
-    span: Array  # (low or high, P or H) of the choices that this unit mixes
-    stray: Array  # is it outside its allowed set?
-    flaw: Array  # the part of the node's gap that is the units'
-    loss_flaw: Array  # and the part that comes from expanding the loss about the anchor
-    minima: Array  # (unit): each one's least cost net of earnings, at `prices`
-    choice: Array  # (unit): its power in the first column
-    steps: Array
+    bound: Values  # no dispatch in the node costs less than the lesser of this and the cutoff
+    slack: Values
+    box: Values  # without the outputs that cannot beat the cutoff
+    prices: Values
+    outputs: Values  # (P or H, unit)
+    cost: Values  # of the outputs; infinite if they are not feasible
+    unit: Values  # the one to branch on
+    span: Values  # (low or high, P or H) of the choices that this unit mixes
+    stray: Values  # is it outside its allowed set?
+    flaw: Values  # the part of the node's gap that is the units'
+    loss_flaw: Values  # and the part that comes from expanding the loss about the anchor
+    minima: Values  # (unit): each one's least cost net of earnings, at `prices`
+    choice: Values  # (unit): its power in the first column
+    steps: Values
 
 
 def relax(plant: Arrays, nodes: Nodes, bowls: bool) -> Relaxed:
     """Bound every node. A node's results do not depend on the others."""
-    box, anchor, start, demand, cutoff, precision = (jnp.moveaxis(x, 0, -1) for x in nodes)
+    box, anchor, start, demand, cutoff, precision, doubt = (jnp.moveaxis(x, 0, -1) for x in nodes)
 
     def tighten(steps: Array, box: Array, prices: Array) -> tuple[Array, Ascent]:
         pieces = cut_pieces(plant, box)
@@ -66,13 +66,12 @@ def relax(plant: Arrays, nodes: Nodes, bowls: bool) -> Relaxed:
             rounding = _ROUNDING * (plant.magnitude + (jnp.abs(prices) * plant.size).sum(0))
             return Response(bound, rounding, made - wanted, jnp.stack([p, h]), minima)
 
-        ascent = ascend(plant, response, prices, cutoff, precision, steps)
+        ascent = ascend(plant, response, prices, cutoff, precision, doubt, steps)
         tariff = _tariff(plant, anchor, ascent.prices)[0]
         return trim(plant, pieces, box, tariff, ascent.minima + (cutoff - ascent.bound)), ascent
 
     # The first pass only trims, at the parent's prices. A loop compiles the two passes once.
-    shapes = jax.eval_shape(tighten, 1, box, start)[1]
-    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+    blank = unstarted(plant, start)
     box, ascent = lax.fori_loop(
         0, 2, lambda i, state: tighten(jnp.where(i, _STEPS, 1), state[0], start), (box, blank)
     )
@@ -111,7 +110,7 @@ def _examine(plant: Arrays, ascent: Ascent, box: Array, anchor: Array, demand: A
     costs, away = fuel(plant.terms, p, h), distance(plant, p, h)
     strays = away > plant.tolerance
     flaws = costs - earnings(tariff, p, h) - ascent.minima
-    score, loss_flaw, loss = flaws, jnp.zeros_like(ascent.bound), 0.0
+    score, loss_flaw, loss = flaws, jnp.zeros_like(ascent.bound), jnp.zeros(())
     if plant.network is not None:
         moved = p - anchor
         missed = moved * (plant.network.matrix @ moved - bend * moved)

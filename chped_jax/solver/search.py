@@ -64,12 +64,12 @@ def search(relaxer: Relaxer, demand: np.ndarray, gap: float, seed: int) -> Outco
     while tree.unfinished()[0] and not _enough(tree):
         if tree.spent[0] >= next_lattice:
             _try_lattice(relaxer, best, root, rng)
-            next_lattice = 4 * int(tree.spent[0]) + 16 * relaxer.block
+            next_lattice = 4 * int(tree.spent[0]) + 16 * relaxer.width
         elif tree.spent[0] * relaxer.segments >= next_classes:
             _try_classes(tree, root)
             next_classes *= 16
         else:
-            tree.grow(relaxer.block * (1 + tree.spent // (8 * relaxer.block)))
+            tree.grow(relaxer.width * (1 + tree.spent // (8 * relaxer.width)))
     return _finish(tree)
 
 
@@ -101,7 +101,7 @@ def _try_lattice(relaxer: Relaxer, best: Best, root: Relaxed, rng: np.random.Gen
         return
     anchor = np.clip(outputs[0], boxes[:, 0, 0], boxes[:, 1, 0])
     trial = Tree(relaxer, best, open_nodes(np.zeros(len(boxes), int), boxes, anchor, prices))
-    for width in (len(boxes), *[relaxer.block] * 4):
+    for width in (len(boxes), *[relaxer.width] * 4):
         if trial.unfinished()[0]:
             trial.grow(np.array([width]))
 

@@ -51,7 +51,7 @@ def class_bounds(
         ones = np.ones((len(boxes), 1))
         trial = np.column_stack([power_prices, ones * prices[1]])
         never = np.full(len(boxes), -np.inf)
-        return relaxer(Nodes(boxes, ones * anchor, trial, ones * demand, never, -never))
+        return relaxer(Nodes(boxes, ones * anchor, trial, ones * demand, never, -never, ones[:, 0]))
 
     boxes = np.concatenate([plant.box[None], _cells(relaxer)])
     seen = respond(boxes, np.full(len(boxes), prices[0]))

@@ -41,7 +41,7 @@ class Best:
         self.cost = np.full(rows, np.inf)
         self.outputs = np.full((rows, *self.plant.box.shape[1:]), np.nan)
         self.prices = np.full((rows, 2), np.nan)
-        self.ceiling = 2 * float(np.asarray(self.plant.arrays.magnitude))  # above any cost
+        self.ceiling = 2 * float(self.plant.arrays.magnitude)  # above any cost
         self.finest = 1e-12 * self.ceiling
 
     def offer(self, row: np.ndarray, found: Relaxed) -> None:
@@ -99,8 +99,9 @@ class Tree:
         rough = (cutoff < best.ceiling) & np.isfinite(nodes.bound) & (nodes.retries == 0)
         precision = np.maximum(fine, np.where(rough, (cutoff - nodes.bound) / 50, 0.0))
         demand = best.demand[nodes.row]
+        doubt = np.where(np.isfinite(nodes.bound), 0.1, 0.3)
         found = self.relaxer(
-            Nodes(nodes.box, nodes.anchor, nodes.prices, demand, cutoff, precision)
+            Nodes(nodes.box, nodes.anchor, nodes.prices, demand, cutoff, precision, doubt)
         )
         best.offer(nodes.row, found)
         self.spent += np.bincount(nodes.row, minlength=len(self.spent))
