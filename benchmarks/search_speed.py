@@ -2,7 +2,7 @@
 
 python benchmarks/search_speed.py [PART ...] [--mealpy PYTHON] [--device gpu] [--repeats 3]
 
-All runs are warm and use chp24, penalties, float64 and 100 iterations unless the row says otherwise.
+All runs are warm and use chp24, penalties, float64 and 100 iterations unless a row says not.
 The runs of one table take turns, and each counts with its fastest.
 """
 

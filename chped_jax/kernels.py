@@ -29,12 +29,22 @@ def _total_of_trials(trials: int, batched: list[bool], rows: Array) -> tuple[Arr
 
 
 def running_total(rows: Array) -> Array:
-    """`rows.cumsum(0)`. On a CPU a loop over the rows is several times faster."""
+    """`rows.cumsum(0)`, as a few vectorised passes that each add shifted copies."""
+    span = 1
+    while span < len(rows):
+        shifts = range(span, min(len(rows), 4 * span), span)
+        rows = stored(sum((_lowered(rows, shift, -shift) for shift in shifts), rows))
+        span *= 4
+    return rows
 
-    def row_by_row(rows: Array) -> Array:
-        return lax.scan(lambda sum, row: (sum + row,) * 2, jnp.zeros_like(rows[0]), rows)[1]
 
-    return lax.platform_dependent(rows, cpu=row_by_row, default=lambda rows: rows.cumsum(0))
+def stacked(top: Array, bottom: Array) -> Array:
+    """One array's rows over another's. Unlike `concatenate`, it broadcasts and makes no copy."""
+    return _lowered(top, 0, len(bottom)) + _lowered(bottom, len(top), 0)
+
+
+def _lowered(rows: Array, above: int, below: int) -> Array:
+    return lax.pad(rows, jnp.zeros((), rows.dtype), ((above, below, 0), (0, 0, 0)))
 
 
 def take(array: Array, index: Array) -> Array:

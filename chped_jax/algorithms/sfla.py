@@ -13,7 +13,7 @@ Departures from the paper:
   sequential algorithm makes are counted or used.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -62,7 +62,7 @@ class SFLA(Algorithm):
         frogs = state.members.take(space.score(state.members).argsort())
         king = frogs.position[:, :1]
 
-        def leap(frogs: Members, turn: Array) -> tuple[Members, tuple[Members, Array]]:
+        def leap(frogs: Members, turn: Array) -> tuple[Members, Any]:
             return self.local_step(frogs, king, random.fold(key, turn), space)
 
         frogs, (tried, count) = lax.scan(leap, frogs, jnp.arange(self.local_steps))

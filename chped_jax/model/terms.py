@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..kernels import stored, total
+from ..kernels import stacked, stored, total
 from .arrays import Plant
 
 T = TypeVar("T")
@@ -90,10 +90,11 @@ def nearest_range(plant: Plant, power: Array, heat: Array) -> tuple[Array, Array
     _, *joint = _fold(try_piece, (far[alone:],) * 3, plant.pieces)
     if len(plant.intervals) > 1:
         _, *single = _fold(try_interval, (far[:alone],) * 3, plant.intervals)
+        single = stored(single)
     else:
-        single = [jnp.broadcast_to(end, far[:alone].shape) for end in plant.intervals[0]]
-    joint = stored(joint)
-    return stored((jnp.concatenate([single[0], joint[0]]), jnp.concatenate([single[1], joint[1]])))
+        single = plant.intervals[0]
+    low, high = stored(joint)
+    return stacked(single[0], low), stacked(single[1], high)
 
 
 def _cut(piece: Array, heat: Array) -> tuple[Array, Array, Array]:
