@@ -1,5 +1,6 @@
 """Array operations over (variable, member) arrays, in the forms that XLA compiles best."""
 
+import math
 from typing import TypeVar
 
 import jax.numpy as jnp
@@ -7,6 +8,8 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 T = TypeVar("T")
+# Taylor's series of sin(πx) / x in x², highest first: the error is under 5e-14 up to ½.
+_SINE = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(8, -1, -1)]
 
 
 def stored(arrays: T) -> T:
@@ -45,6 +48,14 @@ def stacked(top: Array, bottom: Array) -> Array:
 
 def _lowered(rows: Array, above: int, below: int) -> Array:
     return lax.pad(rows, jnp.zeros((), rows.dtype), ((above, below, 0), (0, 0, 0)))
+
+
+def sin_pi(x: Array) -> Array:
+    """sin(πx) for x in [−½, ½]. Unlike `jnp.sin`, it vectorises on a CPU."""
+    series = jnp.full_like(x, _SINE[0])
+    for coefficient in _SINE[1:]:
+        series = series * (x * x) + coefficient
+    return x * series
 
 
 def take(array: Array, index: Array) -> Array:

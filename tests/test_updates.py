@@ -163,7 +163,7 @@ def test_assimilation_and_revolution(key):
     algorithm = cj.ICA(population=20, empires=3, deviation=0)
     old, new = before_and_after(algorithm, key)
     move_key, _, revolt_key, _ = random.split(key, 4)
-    x, u = rows(old.members.position), rows(space().uniform_pair(move_key, 20)[0])
+    x, u = rows(old.members.position), rows(space().uniform(move_key, 20))
     noise, rulers = rows(algorithm.revolution(revolt_key, space())), old.imperialist[old.empire]
     moved = [
         x[i] if i == ruler else clip(x[i] + 2 * u[i] * (x[ruler] - x[i]) + noise[i])
@@ -177,7 +177,7 @@ def test_assimilation_and_revolution(key):
 
 def test_a_turn_keeps_the_length_and_is_within_the_deviation(key):
     move, side = np.random.default_rng(0).normal(size=(2, 5, 2000))
-    turned = np.array(cj.ICA().turn(jnp.array(move), jnp.array(side), key))
+    turned = np.array(cj.ICA().turn(jnp.array(move), jnp.array(side > 0), key))
     length = np.linalg.norm(move, axis=0)
     angle = np.arccos(np.minimum((turned * move).sum(0) / length**2, 1))
     assert np.linalg.norm(turned, axis=0) == pytest.approx(length)

@@ -15,11 +15,12 @@ compare by violation first.
 Departures from the paper:
 - It swaps before the revolution, which takes a second evaluation. This order needs one.
 - It leaves open the size of a revolution, which colony is lost, and the plane of the turn. That
-  is the one through the move and a point drawn from a cube.
+  is the one through the move and a random corner of the cube [−1, 1]ⁿ.
 - Its planted country starts from the units' minima and is adjusted until feasible. Here repair
   does the adjusting.
 """
 
+import math
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -29,7 +30,7 @@ from pydantic import Field, model_validator
 
 from .. import random
 from ..constraints.members import Members
-from ..kernels import stored, take, total
+from ..kernels import sin_pi, stored, take, total
 from .base import Algorithm, Space, Step, population_field
 
 
@@ -47,7 +48,7 @@ class ICA(Algorithm):
     empires: int = Field(10, ge=1, description="empires at the start")
     beta: float = Field(2.0, gt=0, description="β, the longest move as a share of the way")
     colony_weight: float = Field(0.1, ge=0, le=1, description="ξ, the colonies' part in total cost")
-    deviation: float = Field(0.1, ge=0, le=3.1416, description="γ, the largest turn, in radians")
+    deviation: float = Field(0.1, ge=0, le=1.57, description="γ, the largest turn, in radians")
     revolution_rate: float = Field(0.5, ge=0, le=1, description="chance that a colony revolts")
     revolution_size: float = Field(0.1, ge=0, description="its noise, as a share of the range")
     planted: bool = Field(True, description="put one feasible country in the first population")
@@ -79,25 +80,29 @@ class ICA(Algorithm):
     def step(self, state: World, key: Array, space: Space) -> Step:
         move_key, turn_key, revolt_key, evaluate_key = random.split(key, 4)
         x, ruler = state.members.position, take(state.imperialist, state.empire)
-        share, side = space.uniform_pair(move_key, self.population)
-        move, side = stored((self.beta * share * (take(x, ruler) - x), side - 0.5))
-        x += self.turn(move, side, turn_key) + self.revolution(revolt_key, space)
+        # One draw serves twice: its leading bits are U, its last is the sign of the turn's side.
+        words = stored(random.bits(move_key, x.shape))
+        move = stored(self.beta * random.fraction(words, x.dtype) * (take(x, ruler) - x))
+        x += self.turn(move, words & 1 == 1, turn_key) + self.revolution(revolt_key, space)
         colony = ruler != jnp.arange(self.population)
         countries = space.evaluate(evaluate_key, x).where(colony, state.members)
         scores = space.score(countries)
         world = self.compete(self.crown(state._replace(members=countries), scores), scores)
         return Step(world, countries, colony.sum())
 
-    def turn(self, move: Array, side: Array, key: Array) -> Array:
-        """Each column of `move`, turned by a random angle in the plane it spans with `side`."""
+    def turn(self, move: Array, plus: Array, key: Array) -> Array:
+        """Turn each column by a random angle, in its plane with the corner ±1 that `plus` gives."""
         if len(move) == 1:
             return move
+        side = jnp.where(plus, 1, -1).astype(move.dtype)
         angle = self.deviation * (2 * random.uniform(key, move.shape[1:], move.dtype) - 1)
         length, along = total(move * move), total(side * move)
         overlap = along / jnp.maximum(length, jnp.finfo(move.dtype).tiny)
-        across = jnp.maximum(total(side * side) - overlap * along, jnp.finfo(move.dtype).eps)
-        sideways = jnp.sin(angle) * jnp.sqrt(length / across)
-        forward, sideways = stored((jnp.cos(angle) - sideways * overlap, sideways))
+        across = jnp.maximum(len(move) - overlap * along, 1e3 * jnp.finfo(move.dtype).eps)
+        sideways = sin_pi(angle / math.pi) * jnp.sqrt(length / across)
+        forward, sideways = stored(
+            (sin_pi(0.5 - abs(angle) / math.pi) - sideways * overlap, sideways)
+        )
         return forward * move + sideways * side
 
     def revolution(self, key: Array, space: Space) -> Array:

@@ -1,27 +1,20 @@
 """Cost, valve-point, loss and region terms of a whole population, (variable, member), in JAX."""
 
-import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..kernels import stacked, stored, total
+from ..kernels import sin_pi, stacked, stored, total
 from .arrays import Plant
 
 T = TypeVar("T")
-# Taylor's series of sin(πx) / x in x², highest first: the error is under 5e-14 on [0, ½].
-_SINE = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(8, -1, -1)]
 
 
 def ripple(turns: Array) -> Array:
-    """|sin(π · turns)|. Unlike `jnp.sin`, this vectorises on a CPU."""
-    x = abs(turns - jnp.round(turns))
-    series = jnp.full_like(x, _SINE[0])
-    for coefficient in _SINE[1:]:
-        series = series * (x * x) + coefficient
-    return x * series
+    """|sin(π · turns)|."""
+    return sin_pi(abs(turns - jnp.round(turns)))
 
 
 def fuel_cost(plant: Plant, x: Array) -> Array:
