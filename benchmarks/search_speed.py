@@ -22,8 +22,7 @@ import chped_jax as cj
 from chped_jax.algorithms.registry import ALGORITHMS
 from chped_jax.constraints.repair import Load
 from chped_jax.constraints.rules import Penalty
-from chped_jax.devices import core_count, find_devices
-from chped_jax.engine.blocks import compiler_options
+from chped_jax.devices import compiler_options, core_count, find_devices
 from chped_jax.model.arrays import plant_arrays
 from chped_jax.model.terms import ripple
 
@@ -75,7 +74,7 @@ def evosax(args):
     runs = {"`tviw-pso`": ours(args), "evosax PSO, one `vmap`": swarm_runner(*size)}
     if device.platform == "cpu":
         blocks = {"block": 8, "threads": core_count()}
-        lent = {"abs_sin_pi": ripple, "compiler_options": compiler_options("cpu", True)}
+        lent = {"abs_sin_pi": ripple, "compiler_options": compiler_options("cpu")}
         runs["evosax PSO, blocks of 8 on a thread per core"] = swarm_runner(*size, **blocks)
         runs["the same with this library's sine and compiler options"] = swarm_runner(
             *size, **blocks, **lent

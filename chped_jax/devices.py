@@ -1,12 +1,19 @@
-"""Which devices do the work, and how many host threads feed them."""
+"""Which devices do the work, how many host threads feed them, and how to compile for them."""
 
 import os
+from functools import cache
 
 import jax
 
 from .errors import InputError, unknown
 
 KINDS = ("cpu", "gpu", "tpu")
+_CPU_OPTIONS: dict[str, object] = {
+    "xla_cpu_prefer_vector_width": 512,
+    # The first pass would drop the kernels' barriers before fusion. The second would split each
+    # loop over the cores, which already have a block each.
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+}
 
 
 def find_devices(name: str | None = None) -> list[jax.Device]:
@@ -40,3 +47,20 @@ def worker_devices(devices: list[jax.Device]) -> list[jax.Device]:
     if devices[0].platform != "cpu":
         return devices
     return [devices[i % len(devices)] for i in range(max(core_count(), len(devices)))]
+
+
+def compiler_options(platform: str, **more: object) -> dict[str, object]:
+    """What makes small blocks fast on a CPU, with `more`; nothing for another platform."""
+    options = _CPU_OPTIONS | more
+    return options if platform == "cpu" and _known(tuple(options.items())) else {}
+
+
+@cache
+def _known(options: tuple[tuple[str, object], ...]) -> bool:
+    """Options only add speed, so an XLA that has dropped one gets none."""
+    try:
+        with jax.default_device("cpu"):
+            jax.jit(lambda x: x, compiler_options=dict(options)).lower(0).compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True

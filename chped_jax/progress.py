@@ -1,9 +1,9 @@
 """A progress bar on standard error that shows only once the work has proved long."""
 
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from threading import Timer
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
@@ -20,15 +20,13 @@ def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable
     bar = Progress(
         *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)
     )
-    task, start = bar.add_task(label, total=total), time.monotonic()
-
-    def advance(done: int) -> None:
-        bar.advance(task, done)
-        if not bar.finished and time.monotonic() - start > DELAY:
-            bar.start()
-
+    task = bar.add_task(label, total=total)
+    timer = Timer(DELAY, bar.start)
+    timer.start()
     try:
-        yield advance
+        yield lambda done: bar.advance(task, done)
     finally:
+        timer.cancel()
+        timer.join()
         if bar.live.is_started:
             bar.stop()

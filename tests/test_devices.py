@@ -13,8 +13,9 @@ import pytest
 import chped_jax as cj
 from chped_jax.algorithms.registry import ALGORITHMS
 from chped_jax.constraints.rules import RULES
+from chped_jax.devices import compiler_options
 from chped_jax.engine.batch import make_program, make_rows, make_setting
-from chped_jax.engine.blocks import block_runner, block_size, compiler_options
+from chped_jax.engine.blocks import block_runner, block_size
 from chped_jax.engine.job import make_job
 from chped_jax.engine.outcome import rescue_block
 
@@ -55,7 +56,8 @@ def test_blocks_and_options_follow_the_device():
     assert (
         block_size(job, jax.devices("cpu")[0]) < block_size(job, gpu(4)) < block_size(job, gpu(64))
     )
-    assert compiler_options("gpu", True) == {} != compiler_options("cpu", True)
+    assert compiler_options("gpu") == compiler_options("cpu", xla_no_such_option=1) == {}
+    assert compiler_options("cpu", xla_cpu_enable_fast_min_max=True)
 
 
 def test_four_devices_give_the_results_of_one():

@@ -32,6 +32,37 @@ def test_a_trial_depends_only_on_the_seed_and_its_number(name, algorithm):
     assert (cj.run(case, algorithm, trials=7, iterations=10, seed=4).cost != few.cost).all()
 
 
+def test_results_do_not_depend_on_scale():
+    def scaled(size, price):
+        data = cj.load_case("chp7").model_dump()
+        for unit in data["units"]:
+            for key in {"power", "heat", "region"} & unit.keys():
+                unit[key] = (np.array(unit[key]) * size).tolist()
+            orders = {"const": 0, "p": 1, "h": 1, "p3": 3}
+            unit["cost"] = {
+                k: price * v / size ** orders.get(k, 2) for k, v in unit["cost"].items()
+            }
+            if valve := unit.get("valve"):
+                valve.update(
+                    amplitude=valve["amplitude"] * price, frequency=valve["frequency"] / size
+                )
+        data["loss"].update(B=(np.array(data["loss"]["B"]) / size).tolist(), B00=0.056 * size)
+        trials = cj.run(cj.Case(**data).with_demand(600 * size, 150 * size), "hbo", trials=8)
+        assert trials.feasible.all()
+        return trials.cost / price
+
+    # Powers of two, so that rounding is the same too.
+    for size, price in ((1, 1024), (1 / 1024, 1 / 1024), (1024, 1)):
+        assert scaled(size, price) == pytest.approx(scaled(1, 1), rel=1e-9)
+
+
+def test_a_long_run_shows_progress_on_standard_error(capsys, monkeypatch):
+    monkeypatch.setattr("chped_jax.progress.DELAY", 0)
+    cj.run(BOWL, "de", trials=500, progress=True)
+    out, err = capsys.readouterr()
+    assert out == "" and "500/500" in err
+
+
 def test_only_sizes_recompile():
     class Counted(cj.DE):
         @chex.assert_max_traces(n=1)

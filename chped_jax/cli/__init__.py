@@ -3,21 +3,29 @@
 Each command imports what it needs when it runs, so that `--help` and `cases` never load JAX.
 """
 
+import io
 import sys
 import warnings
 from typing import Annotated
 
 import typer
 
+from .. import __version__
 from ..errors import InputError, InputWarning
+from .algorithms import algorithms
+from .audit import audit
+from .cases import cases
+from .report import report
+from .reproduce import reproduce
+from .run import run
+from .solve import solve
+from .sweep import sweep
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from .. import __version__
-
         print(f"chped {__version__}")
         raise typer.Exit()
 
@@ -31,14 +39,8 @@ def _root(
     """Combined heat and power economic dispatch."""
 
 
-for _name in ["solve", "run", "audit", "cases", "algorithms", "sweep", "report", "reproduce"]:
-    try:
-        _module = __import__(f"{__name__}.{_name}", fromlist=[_name])
-    except ModuleNotFoundError as _error:
-        if _error.name != f"{__name__}.{_name}":
-            raise
-    else:
-        app.command()(getattr(_module, _name))
+for _command in (solve, run, audit, cases, algorithms, sweep, report, reproduce):
+    app.command()(_command)
 
 
 def _print_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -47,6 +49,8 @@ def _print_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Exit status: 0 done, 1 infeasible or a failed audit, 2 bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a code page may lack a letter of a unit's name
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = _print_warning

@@ -1,10 +1,10 @@
 """How a block of trials is sized and compiled for its device."""
 
 from functools import cache
-from typing import Any
 
 import jax
 
+from ..devices import compiler_options
 from ..model.problem import Problem
 from .driver import run_block
 from .job import Job
@@ -31,24 +31,11 @@ def block_size(job: Job, device: jax.Device) -> int:
     return min(most, 1 << max(fit, 1).bit_length() - 1)
 
 
-def compiler_options(platform: str, own_code: bool) -> dict[str, Any]:
-    if platform != "cpu":
-        return {}
-    return {
-        "xla_cpu_prefer_vector_width": 512,
-        # A fast minimum need not pass NaN on. No plant makes one, but a user's function may.
-        "xla_cpu_enable_fast_min_max": own_code,
-        # The first would drop `kernels.stored` before fusion. The second would split each loop
-        # over the cores, which already have a block each.
-        "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
-    }
-
-
 @cache
 def block_runner(platform: str, own_code: bool) -> jax.stages.Wrapped:
-    return jax.jit(
-        run_block, static_argnums=0, compiler_options=compiler_options(platform, own_code)
-    )
+    # A fast minimum need not pass NaN on. No plant makes one, but a user's function may.
+    options = compiler_options(platform, xla_cpu_enable_fast_min_max=own_code)
+    return jax.jit(run_block, static_argnums=0, compiler_options=options)
 
 
 def _rounded_up(records: int) -> int:

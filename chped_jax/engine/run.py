@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from .. import limits
 from ..algorithms.base import Algorithm
 from ..constraints.rules import Rule
+from ..errors import InputError
 from ..files.cases import load_case
 from ..model.case import Case
 from ..model.measure import TOLERANCE
@@ -31,6 +33,7 @@ def run(
     params: Mapping[str, Any] | None = None,
     history: bool | int = False,
     record: Callable[[Any], Any] | None = None,
+    target: float | None = None,
     tolerance: float = TOLERANCE,
     precision: int = 64,
     device: str | None = None,
@@ -48,12 +51,15 @@ def run(
         history: True to keep the best cost and violation at every iteration, or how many evenly
             spaced records to keep.
         record: a JAX function of the algorithm's state. Its values go into `history.state`.
+        target: a cost. `evaluations_to_target` tells when each trial was feasible at or under it.
         tolerance: the violation, in MW or MWth, up to which a dispatch is feasible.
         precision: 32 searches in float32, then repairs and reports in float64.
         device: "cpu", "gpu" or one such as "gpu:1"; by default all of JAX's local devices.
         progress: whether a long run shows a bar; by default, on a terminal.
     """
     count = whole_number("trials", trials, 1, limits.TRIALS)
+    if not isinstance(target, Real | None):
+        raise InputError(f"target must be a cost, not {target!r}.")
     job = make_job(
         load_case(case) if isinstance(case, str | os.PathLike) else case,
         algorithm,
@@ -68,4 +74,4 @@ def run(
         precision=precision,
     )
     with progress_bar(job.algorithm.name, count, progress) as advance:
-        return run_batch(job, np.arange(count), device=device, advance=advance)
+        return run_batch(job, np.arange(count), target=target, device=device, advance=advance)
