@@ -2,12 +2,15 @@
 
 import math
 import time
+from bisect import insort
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
 from checker import check
-from pyscipopt import Model, quicksum, sin
+from pyscipopt import SCIP_PARAMSETTING, Model, quicksum, sin
 from shapely import Polygon, constrained_delaunay_triangles
+
+_KNOTS = (0, 0.5)  # along each arc of ripple, to begin with
 
 
 class Answer(NamedTuple):
@@ -22,34 +25,45 @@ def solve_direct(case, gap=0.0, absolute=1e-3, seconds=60.0, tolerance=1e-7):
 
 
 def solve_by_chords(case, gap=0.0, absolute=1e-3, seconds=60.0, tolerance=1e-7):
-    """With the ripple replaced by chords, which lie under it, refined at each solution."""
-    knots = {u.name: _valve_points(u) for u in case.units if u.kind == "power" and u.valve}
+    """With the ripple replaced by chords, which lie under it, refined at each solution.
+
+    Twins share their chords, which keeps the symmetry that SCIP exploits.
+    """
+    rippled = [unit for unit in case.units if unit.kind == "power" and unit.valve]
+    knots = {_twins(unit): _first_knots(unit) for unit in rippled}
     cost, bound, spent = math.inf, -math.inf, 0.0
     while spent < seconds:
         answer, power = _solve(case, knots, gap / 2, absolute / 2, seconds - spent, tolerance)
-        cost, bound, spent = (
-            min(cost, answer.cost),
-            max(bound, answer.bound),
-            spent + answer.seconds,
-        )
+        cost, bound = min(cost, answer.cost), max(bound, answer.bound)
+        spent += answer.seconds
         if not power or cost - bound <= max(absolute, gap * abs(cost)):
             break
-        new = [name for name in knots if min(abs(power[name] - x) for x in knots[name]) > 1e-7]
-        if not new:
+        before = sum(map(len, knots.values()))
+        for unit in rippled:
+            points, p = knots[_twins(unit)], power[unit.name]
+            if min(abs(p - x) for x in points) > 1e-7:
+                insort(points, p)
+        if sum(map(len, knots.values())) == before:
             break
-        for name in new:
-            knots[name] = sorted([*knots[name], power[name]])
     return Answer(cost, bound, spent)
 
 
-def _valve_points(unit):
+def _twins(unit):
+    return unit.power, unit.valve
+
+
+def _first_knots(unit):
     (low, high), arc = unit.power, math.pi / abs(unit.valve.frequency)
-    return [*(low + k * arc for k in range(math.ceil((high - low) / arc) or 1)), high]
+    arcs = range(math.ceil((high - low) / arc))
+    inner = (low + arc * (k + share) for k in arcs for share in _KNOTS)
+    return sorted({low, high, *(x for x in inner if x < high)})
 
 
 def _solve(case, knots, gap, absolute, seconds, tolerance):
     start, model = time.perf_counter(), Model()
     model.hideOutput()
+    model.setSeparating(SCIP_PARAMSETTING.FAST)  # several times quicker here than the defaults
+    model.setHeuristics(SCIP_PARAMSETTING.FAST)
     limits = {"limits/gap": gap, "limits/absgap": absolute, "limits/time": seconds}
     model.setParams(limits | {"numerics/feastol": tolerance})
     power, heat, costs = {}, {}, []
@@ -129,7 +143,7 @@ def _ripple(model, unit, p, knots):
         model.addCons(ripple >= -amplitude * wave)
         return ripple
     # The incremental model: a chord is entered only once the one before it is full.
-    points = knots[unit.name]
+    points = knots[_twins(unit)]
     heights = [amplitude * abs(math.sin(frequency * (low - x))) for x in points]
     filled = [model.addVar(ub=1) for _ in points[1:]]
     for before, after in pairwise(filled):

@@ -189,7 +189,7 @@ def _solve_rows(
         print_json({"case": case.name, "out": out, "rows": len(result), "statuses": counts})
     else:
         listed = ", ".join(f"{count:,} {status}" for status, count in counts.items())
-        console().print(f"{out}: {len(result):,} rows: {listed}.", soft_wrap=True)
+        console().print(f"Wrote {out}: {listed}.", soft_wrap=True)
     return bool(result["status"].isin(["optimal", "feasible"]).all())
 
 
@@ -205,9 +205,8 @@ def _warn_of_rows(result: "pd.DataFrame", problems: list[str]) -> None:
     unsolved = result[result["cost"].isna()]
     for index, row in unsolved.head(_ROWS_NAMED).iterrows():
         demand = f"{row['power_demand']:.10g} MW and {row['heat_demand']:.10g} MWth"
-        text = problems[index] or f"demand {index + 1}, {demand}: {row['status']}"
+        text = problems[index] or f"{demand}: {row['status']}"
         print(f"warning: {text}", file=sys.stderr)
     if len(unsolved) > _ROWS_NAMED:
-        print(
-            f"warning: {len(unsolved) - _ROWS_NAMED:,} more rows have no dispatch.", file=sys.stderr
-        )
+        more = f"{len(unsolved):,} rows in all have no dispatch: see the status column."
+        print(f"warning: {more}", file=sys.stderr)

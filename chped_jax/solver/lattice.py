@@ -32,11 +32,17 @@ def advance(state: Array, shifts: Array, moves: Array) -> tuple[Array, Array]:
 
     def stage(state: Array, unit: tuple[Array, Array]) -> tuple[Array, Array]:
         padded = jnp.pad(state, ((0, 0), (_REACH, _REACH)), constant_values=jnp.inf)
+        padded = lax.optimization_barrier(padded)
+        moved = [
+            lax.optimization_barrier(
+                lax.dynamic_slice_in_dim(padded, _REACH - shift, CELLS, 1) + move[:, None]
+            )
+            for shift, move in zip(*unit, strict=True)
+        ]
         choice = jnp.zeros(CELLS, jnp.int8)
-        for option, (shift, move) in enumerate(zip(*unit, strict=True), 1):
-            moved = lax.dynamic_slice_in_dim(padded, _REACH - shift, CELLS, 1) + move[:, None]
-            better = moved[0] < state[0]
-            state, choice = jnp.where(better, moved, state), jnp.where(better, option, choice)
+        for option, other in enumerate(moved, 1):
+            better = other[0] < state[0]
+            state, choice = jnp.where(better, other, state), jnp.where(better, option, choice)
         return state, choice
 
     return lax.scan(stage, state, (shifts, moves))

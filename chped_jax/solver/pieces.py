@@ -105,8 +105,10 @@ def trim(plant: Arrays, pieces: Pieces, box: Array, tariff: Tariff, ceiling: Arr
     start, step = jnp.stack([pieces.p, pieces.h]), jnp.stack([pieces.dp, pieces.dh])
     a, b = start + first * step, start + last * step
     pad = 4e-16 * (jnp.abs(a) + jnp.abs(b))
-    low = jnp.where(alive, jnp.minimum(a, b) - pad, jnp.inf).min(1)
-    high = jnp.where(alive, jnp.maximum(a, b) + pad, -jnp.inf).max(1)
+    low = jnp.where(alive, jnp.minimum(a, b) - pad, jnp.inf)
+    high = jnp.where(alive, jnp.maximum(a, b) + pad, -jnp.inf)
+    low, high = lax.optimization_barrier((low, high))
+    low, high = low.min(1), high.max(1)
     trimmed = jnp.clip(jnp.stack([low, high]), box[0], box[1])
     return jnp.where(plant.solid | ~(low <= high), box, trimmed)
 

@@ -10,9 +10,8 @@ from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from shapely import Polygon
 
-from ..model.case import Case, ChpUnit, HeatUnit, PowerUnit, Unit
+from ..model.case import Case, ChpUnit, HeatUnit, Pair, PowerUnit, Unit
 from ..model.measure import TOLERANCE, cost_terms, loss_terms
 
 Values: TypeAlias = Any  # a NumPy array on the host, a JAX array in a kernel
@@ -102,8 +101,9 @@ def delivery(plant: Plant, power: np.ndarray) -> np.ndarray:
 
 def bucket(count: int, step: int) -> int:
     """The least multiple of `step`, of the form 2ᵏ or 3·2ᵏ, that holds `count`."""
-    sizes = (step * factor * 2**k for k in range(40) for factor in (1, 3))
-    return min(size for size in sizes if size >= count)
+    blocks = math.ceil(count / step)
+    power = 1 << (blocks - 1).bit_length()
+    return step * (power * 3 // 4 if blocks <= power * 3 // 4 else power)
 
 
 def _is_polygon(unit: Unit) -> bool:
@@ -153,9 +153,10 @@ def _pad_segments(segments: list[list], count: int, padded: bool) -> tuple[np.nd
     slots = max(map(len, segments))
     slots = max(8, bucket(slots, 4)) if padded else bucket(slots, 1)
     table = np.zeros((5, slots, count))
-    for i, rows in enumerate(segments):
-        p, h, _, _, crest = rows[0]
-        table[:, :, i] = np.transpose(rows + [(p, h, p, h, crest)] * (slots - len(rows)))
+    filled = [
+        rows + [(*rows[0][:2], *rows[0][:2], rows[0][4])] * (slots - len(rows)) for rows in segments
+    ]
+    table[..., : len(segments)] = np.transpose(filled)
     return table[:4].reshape(2, 2, slots, count), table[4]
 
 
@@ -166,18 +167,23 @@ def _rim(ends: np.ndarray, solid: np.ndarray, padded: bool) -> np.ndarray:
 
 
 def _notches(units: list[Unit], count: int) -> np.ndarray:
-    found = {}
-    for i, unit in enumerate(units):
-        if isinstance(unit, ChpUnit) and _is_polygon(unit):
-            corners = np.array(unit.region)
-            out = np.roll(corners, -1, 0) - corners
-            into = np.roll(out, 1, 0)
-            turn = into[:, 0] * out[:, 1] - into[:, 1] * out[:, 0]
-            found[i] = corners[turn < 0 if Polygon(corners).exterior.is_ccw else turn > 0]
+    regions = {
+        i: u.region for i, u in enumerate(units) if isinstance(u, ChpUnit) and _is_polygon(u)
+    }
+    found = {i: _reflex_corners(region) for i, region in regions.items()}
     notches = np.full((count, max([1, *map(len, found.values())]), 2), np.nan)
     for i, corners in found.items():
-        notches[i, : len(corners)] = corners
+        notches[i, : len(corners)] = np.reshape(corners, (-1, 2))
     return notches
+
+
+def _reflex_corners(region: tuple[Pair, ...]) -> list[Pair]:
+    def turn(a: Pair, b: Pair, c: Pair) -> float:
+        return (b[0] - a[0]) * (c[1] - b[1]) - (b[1] - a[1]) * (c[0] - b[0])
+
+    area = sum(turn(region[0], b, c) for b, c in pairwise(region[1:]))
+    around = zip((region[-1], *region[:-1]), region, (*region[1:], region[0]), strict=True)
+    return [b for a, b, c in around if turn(a, b, c) * area < 0]
 
 
 def _convex_cost(terms: np.ndarray, box: np.ndarray) -> np.ndarray:

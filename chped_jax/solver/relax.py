@@ -47,7 +47,6 @@ class Relaxed(NamedTuple):
     loss_flaw: Values  # and the part that comes from expanding the loss about the anchor
     minima: Values  # (unit): each one's least cost net of earnings, at `prices`
     choice: Values  # (unit): its power in the first column
-    steps: Values
 
 
 def relax(plant: Arrays, nodes: Nodes, bowls: bool) -> Relaxed:
@@ -136,7 +135,6 @@ def _examine(plant: Arrays, ascent: Ascent, box: Array, anchor: Array, demand: A
         loss_flaw=loss_flaw,
         minima=ascent.minima,
         choice=choices[0, 0],
-        steps=jnp.broadcast_to(ascent.steps, unit.shape),
     )
 
 

@@ -15,7 +15,7 @@ from .totals import class_bounds
 from .tree import Best, Tree, open_nodes
 
 # In segments bounded, of which a core does some millions a second.
-_PAST_PROOF = 1_000_000  # looking for a cheaper dispatch once the gap asked for is proved
+_PAST_PROOF = 2_000_000  # looking for a cheaper dispatch once the gap asked for is proved
 _LIMIT = 100_000_000
 _SHARED_NODES = 200  # that a row may take in a batch, before it is searched on its own
 _SHARED_SEGMENTS = 40_000
@@ -63,7 +63,7 @@ def search(relaxer: Relaxer, demand: np.ndarray, gap: float, seed: int) -> Outco
     next_lattice, next_classes = 0, _PAST_PROOF
     while tree.unfinished()[0] and not _enough(tree):
         if tree.spent[0] >= next_lattice:
-            _try_lattice(relaxer, best, root, rng)
+            _try_lattice(relaxer, best, root, rng, rounds=4 if next_lattice else 0)
             next_lattice = 4 * int(tree.spent[0]) + 16 * relaxer.width
         elif tree.spent[0] * relaxer.segments >= next_classes:
             _try_classes(tree, root)
@@ -92,7 +92,9 @@ def _enough(tree: Tree) -> bool:
     )
 
 
-def _try_lattice(relaxer: Relaxer, best: Best, root: Relaxed, rng: np.random.Generator) -> None:
+def _try_lattice(
+    relaxer: Relaxer, best: Best, root: Relaxed, rng: np.random.Generator, rounds: int
+) -> None:
     outputs, prices = root.outputs[0], root.prices[0]
     if not (np.isfinite(outputs).all() and np.isfinite(root.bound[0])):
         return
@@ -101,7 +103,7 @@ def _try_lattice(relaxer: Relaxer, best: Best, root: Relaxed, rng: np.random.Gen
         return
     anchor = np.clip(outputs[0], boxes[:, 0, 0], boxes[:, 1, 0])
     trial = Tree(relaxer, best, open_nodes(np.zeros(len(boxes), int), boxes, anchor, prices))
-    for width in (len(boxes), *[relaxer.width] * 4):
+    for width in (len(boxes), *[relaxer.width] * rounds):
         if trial.unfinished()[0]:
             trial.grow(np.array([width]))
 

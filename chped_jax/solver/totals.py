@@ -34,6 +34,7 @@ _MOST_CELLS = 8_000
 def combine(table: Array, least: Array, labels: Array, minima: Array) -> Array:
     """Lower `least` by `table` (price, class) with each cell's label and minimum added."""
     padded = jnp.pad(table, ((0, 0), (CLASSES, 0)), constant_values=jnp.inf)
+    padded = lax.optimization_barrier(padded)
     for label, minimum in zip(labels, minima, strict=True):
         shifted = lax.dynamic_slice_in_dim(padded, CLASSES - label, CLASSES, 1)
         least = jnp.minimum(least, shifted + minimum[:, None])
