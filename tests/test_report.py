@@ -73,9 +73,9 @@ def test_a_curve_ends_at_the_median_trial_and_hides_no_infeasible_setting():
     rows = rows_of("$x_1")
     last = rows.evaluations.mean(), (rows.cost - rows.optimum).median()
     assert feasible.get_xydata()[-1] == pytest.approx(last)
-    assert not len(infeasible.get_xydata())
+    assert np.isnan(infeasible.get_ydata()).all()
     names = [text.get_text() for text in figure.legends[0].texts]
-    assert names == [r"\$x_1", "=1+1 (most infeasible)"]
+    assert names == [r"\$x_1", "=1+1 (most end infeasible)"]
     violation = cj.plot_violation(*WHERE, ["=1+1"]).axes[0].lines[-1]
     assert violation.get_ydata()[-1] == rows_of("=1+1").violation.median()
     assert "0 of 5 feasible" in cj.plot_costs(*WHERE).axes[0].get_yticklabels()[-1].get_text()

@@ -18,7 +18,7 @@ from sweeps import receipts, snapshot, start, study_file, table, wait_for
 import chped_jax as cj
 from chped_jax import random
 from chped_jax.algorithms.pso import TVIWPSO
-from chped_jax.studies import store
+from chped_jax.studies import parts, store
 
 OLD = Path(__file__).parent / "data/study-v1"
 SMALL = {"name": "tviw-pso", "params": {"population": 10}}
@@ -235,6 +235,15 @@ def test_new_random_streams_stop_only_an_unfinished_study(chped, copy, monkeypat
     assert snapshot(copy) == before
     (copy / "receipts/part-00000002.json").unlink()
     refused(chped, copy, "random streams")
+
+
+def test_going_on_with_another_jax_gets_a_warning(chped, copy, monkeypatch):
+    (copy / "receipts/part-00000002.json").unlink()
+    changed = parts.environment(None) | {"jax": "99"}
+    monkeypatch.setattr(parts, "environment", lambda device: changed)
+    outcome = again(chped, copy)
+    assert (outcome.status, "others with 99" in outcome.err) == (0, True)
+    assert cj.load_results(copy).environments[1:] == [changed]
 
 
 def test_a_folder_of_format_1_opens():

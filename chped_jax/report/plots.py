@@ -27,9 +27,10 @@ Names = Sequence[str] | None
 def plot_convergence(
     results: Source, case: str | None = None, demand: Demand = None, settings: Names = None
 ) -> Figure:
-    """The best feasible cost so far against evaluations: median and quartiles over trials.
+    """The cost of the best point so far against evaluations: median and quartiles over trials.
 
-    A trial counts as infinitely dear until it is feasible, so a curve starts once half are.
+    A trial counts as infinitely dear while that point is infeasible, so a curve shows only
+    where at least half are feasible.
     """
     results, problem = locate(results, case, demand)
     offset, label = yardstick(results, problem)
@@ -190,11 +191,12 @@ def _bands(
     for place, (index, evaluations, _) in enumerate(series):
         (low, middle, high), x, style = quartiles[place], evaluations.mean(0), line_style(place)
         shown = np.isfinite(middle)
-        lone = "o" if shown.sum() == 1 else ""
-        lines += axes.plot(x[shown], middle[shown], linewidth=1.4, marker=lone, **style)
+        lone = shown & ~np.r_[False, shown[:-1]] & ~np.r_[shown[1:], False]  # these make no line
+        dots: dict = {"marker": "o", "markersize": 3, "markevery": list(lone)} if lone.any() else {}
+        lines += axes.plot(x, np.where(shown, middle, np.nan), linewidth=1.4, **dots, **style)
         high = np.minimum(high, axes.get_ylim()[1])
-        axes.fill_between(x[shown], low[shown], high[shown], color=style["color"], alpha=0.15, lw=0)
-        note = "" if shown.any() else " (most infeasible)"
+        axes.fill_between(x, low, high, shown, color=style["color"], alpha=0.15, lw=0)
+        note = "" if shown[-1] else " (most end infeasible)"
         names.append(short(results.settings[index].name) + note)
     axes.set_xlim(0, max(evaluations.mean(0).max() for _, evaluations, _ in series) * 1.01)
     columns = max(1, min(4, 95 // (max(map(len, names)) + 8)))

@@ -148,7 +148,9 @@ def _figures(page: Page, results: Results, problem: int) -> None:
         page.text(f"{count} settings are drawn: the best of each label, then the next best.")
     if results.manifest["study"]["history"]:
         first = f", over the first {CURVES} trials" * (results.manifest["study"]["trials"] > CURVES)
-        caption = f"Best feasible cost so far: median and quartiles{first}."
+        caption = (
+            f"Cost of the best point so far, where it is feasible: median and quartiles{first}."
+        )
         page.figure(f"convergence-{stem}", plot_convergence(*where), caption)
         caption = f"Violation of the best point so far: median and quartiles{first}."
         page.figure(f"violation-{stem}", plot_violation(*where), caption)
@@ -167,8 +169,8 @@ def _provenance(page: Page, results: Results) -> None:
         entries[setting.label] = setting.label, setting.algorithm, setting.constraints, fixed
     columns = ["label", "algorithm", "constraints", "fixed_parameters"]
     page.grid(pd.DataFrame(entries.values(), columns=columns))
-    versions = ", ".join(f"{name} {value}" for name, value in manifest["environment"].items())
-    page.text(f"Seed {manifest['seed']}. Begun at {manifest['created']} with {versions}.")
+    page.text(f"Begun at {manifest['created']} with seed {manifest['seed']}, and run with:")
+    page.grid(pd.DataFrame(results.environments))
 
 
 def _count(number: int, noun: str) -> str:

@@ -12,7 +12,7 @@ from .study import Study
 BATCHED = 8  # from this many demands on, a case is solved as a profile
 
 
-def find_optima(study: Study) -> list[Problem]:
+def find_optima(study: Study, progress: bool | None) -> list[Problem]:
     problems = []
     for case in study.cases:
         demands = study.demands_of(case)
@@ -20,7 +20,9 @@ def find_optima(study: Study) -> list[Problem]:
             found = [solve(case.with_demand(*demand)) for demand in demands]
         else:
             power, heat = np.array(demands).T
-            found = list(solve_profile(case, power=power, heat=heat).itertuples())
+            found = list(
+                solve_profile(case, power=power, heat=heat, progress=progress).itertuples()
+            )
         for demand, best in zip(demands, found, strict=True):
             cost = _finite(best.cost) if best.status in ("optimal", "feasible") else None
             bound = _finite(best.lower_bound)

@@ -159,19 +159,15 @@ def _check_size(study: Study) -> None:
 
 def _labels(study: Study) -> list[str]:
     """An entry without a label goes by its name, and by what sets it apart from its namesakes."""
+    named = [(entry.label or entry.name, _traits(study, entry)) for entry in study.algorithms]
     labels = []
-    for entry in study.algorithms:
-        alike = [
-            _traits(study, other)
-            for other in study.algorithms
-            if (other.label or other.name) == entry.name
-        ]
+    for entry, (name, traits) in zip(study.algorithms, named, strict=True):
         apart = [
             value if key == "constraints" else _describe({key: value})
-            for key, value in _traits(study, entry).items()
-            if any(other.get(key) != value for other in alike)
+            for key, value in traits.items()
+            if any(other == name and theirs.get(key) != value for other, theirs in named)
         ]
-        labels.append(entry.label or " ".join([entry.name, *apart]))
+        labels.append(entry.label or " ".join([name, *apart]))
     return labels
 
 

@@ -56,7 +56,12 @@ class Results:
         self.manifest: dict[str, Any] = found
         self.problems = [Problem(**problem) for problem in found["problems"]]
         self.settings = [Setting(**setting) for setting in found["settings"]]
-        self._parts = {r["part"]: (r["trials"], r["seconds"]) for r in self._store.receipts(found)}
+        self._parts: dict[int, tuple[int, float]] = {}
+        self.environments: list[dict[str, str]] = []  # the versions and devices that ran trials
+        for receipt in self._store.receipts(found):
+            self._parts[receipt["part"]] = receipt["trials"], receipt["seconds"]
+            if receipt["environment"] not in self.environments:
+                self.environments.append(receipt["environment"])
         self.trials_planned = len(self.problems) * len(self.settings) * found["study"]["trials"]
         self.trials_done = sum(count for count, _ in self._parts.values())
         self.finished = self.trials_done == self.trials_planned

@@ -72,10 +72,10 @@ def run_study(
     with connect(scheduler) as client, locked(store.folder):
         manifest = _own_manifest(store, plan.study)
         if manifest is None:
-            manifest = store.write_manifest(_describe(plan, here, part_size))
+            manifest = store.write_manifest(_describe(plan, here, part_size, progress))
         done = {receipt["part"]: receipt["trials"] for receipt in store.receipts(manifest)}
         if len(done) < manifest["parts"]:
-            _check_resumable(store, manifest, plan, here)
+            _check_resumable(store, manifest, plan)
         if damaged := store.tidy(manifest, set(done)):
             _warn(f"{store.folder}: running {damaged} damaged part(s) again.")
         total = sum(map(plan.rows, plan.groups))
@@ -114,8 +114,11 @@ def _run(
     )
     tabulator = Tabulator(problems, plan.settings)
     outcomes: Any = _run_here(tasks, advance) if client is None else run_on(client, tasks)
+    first, warned = next(store.receipts(manifest), {}).get("environment"), False
     with closing(outcomes):
         for (part, *_), outcome in outcomes:
+            first = first or outcome.environment
+            warned = warned or _warn_of_change(store, first, outcome.environment)
             receipt = {"manifest": manifest["digest"], "trials": len(part.trial)}
             receipt |= {"seconds": outcome.seconds, "environment": outcome.environment}
             try:
@@ -136,12 +139,14 @@ def _run_here(
             yield task, run_part(task, advance)
 
 
-def _describe(plan: Plan, device: str | None, part_size: int | None) -> dict[str, Any]:
+def _describe(
+    plan: Plan, device: str | None, part_size: int | None, progress: bool | None
+) -> dict[str, Any]:
     """The manifest of a new folder: all that is needed to read it and to replay a trial."""
     devices = find_devices(device)
     width = max(1, core_count() // 2) if devices[0].platform == "cpu" else 32 * len(devices)
     sizes = plan.part_sizes(width, part_size)
-    problems = find_optima(plan.study)
+    problems = find_optima(plan.study, progress)
     if missing := [problem for problem in problems if problem.optimum is None]:
         case, power, heat, status, *_ = missing[0]
         _warn(
@@ -183,7 +188,7 @@ def _differs(key: str, held: Any, asked: Any) -> bool:
     return held != asked
 
 
-def _check_resumable(store: Store, manifest: dict[str, Any], plan: Plan, device: Any) -> None:
+def _check_resumable(store: Store, manifest: dict[str, Any], plan: Plan) -> None:
     """Refuse to put trials of two different experiments in one table."""
     release = manifest["environment"]["chped-jax"]
     advice = f"Finish it with chped-jax {release}, which began it, or choose another folder."
@@ -191,14 +196,16 @@ def _check_resumable(store: Store, manifest: dict[str, Any], plan: Plan, device:
         raise InputError(f"{store.folder}: was begun with other random streams. {advice}")
     if manifest["settings"] != _as_json([setting._asdict() for setting in plan.settings]):
         raise InputError(f"{store.folder}: was begun with other default parameters. {advice}")
-    then, now = manifest["environment"], environment(device)
-    for key in ("chped-jax", "jax", "jaxlib", "device"):
-        if then[key] != now[key]:
-            _warn(
-                f"{store.folder}: was begun with {key} {then[key]} and goes on with {now[key]}, "
-                "so the remaining trials may differ from those of an undisturbed run."
-            )
-            break
+
+
+def _warn_of_change(store: Store, then: dict[str, str], now: dict[str, str]) -> bool:
+    changed = [key for key in ("chped-jax", "jax", "jaxlib", "device") if then[key] != now[key]]
+    for key in changed[:1]:
+        _warn(
+            f"{store.folder}: some trials ran with {key} {then[key]} and others with {now[key]}, "
+            "so the table may differ from that of a run on one machine."
+        )
+    return bool(changed)
 
 
 def _as_json(value: Any) -> Any:

@@ -1,0 +1,37 @@
+"""`chped reproduce`."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from .common import DeviceOption, SeedOption, use_compilation_cache
+from .sweep import STOPPED, OutOption, SchedulerOption, print_table
+
+
+def reproduce(
+    out: OutOption,
+    papers: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[PAPER]...", help="Any of tsco sfla hbo pso ica. Default: all."),
+    ] = None,
+    trials: Annotated[
+        int | None, typer.Option(help="Trials per experiment. Default: the paper's, 20 or 50.")
+    ] = None,
+    seed: SeedOption = 0,
+    scheduler: SchedulerOption = None,
+    device: DeviceOption = None,
+) -> None:
+    """Rerun the papers' experiments, and report each printed figure beside ours."""
+    try:
+        from ..report.papers import write_reproduction
+        from ..studies.reproduce import reproduction
+
+        use_compilation_cache()
+        with reproduction(papers or [], out, trials, seed, scheduler, device=device) as runs:
+            page, counts = write_reproduction(runs, out)
+    except KeyboardInterrupt:
+        print(STOPPED, file=sys.stderr)
+        raise typer.Exit(130) from None
+    print_table(counts)
+    print(page)

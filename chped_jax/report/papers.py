@@ -1,0 +1,200 @@
+"""The report that sets the papers' figures beside ours."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..files.published import published_dispatches
+from ..model.case import ChpUnit
+from ..studies import verdicts
+from ..studies.papers import PAPERS, TABLE_5, TOLERANCE, Experiment, label
+from ..studies.reproduce import (
+    Rosenbrock,
+    Runs,
+    audit_table,
+    comparison_table,
+    minima,
+    rosenbrock,
+    tally,
+    verdict_table,
+)
+from ..studies.results import Results
+from .page import Page
+from .plots import plot_convergence, plot_costs, plot_violation
+from .style import COLOURS, literal
+
+_TITLES = {
+    "tsco": "Social cognitive optimization with tent map",
+    "sfla": "Shuffled frog leaping",
+    "hbo": "Heap-based optimizer",
+    "pso": "Particle swarm variants",
+    "ica": "Imperialist competitive algorithm",
+}
+_NOTES = {
+    "tsco": "The paper handles constraints by ACR and runs 20 trials. Table 1 is named by library "
+    "and agents; our copy has lost its rows for a library of 150.",
+    "sfla": "The paper names no constraint handling, parameters or number of trials. We use "
+    "penalties, 50 frogs, 200 shuffles and 50 trials.",
+    "hbo": "The paper names no constraint handling, population or number of trials. We use "
+    "penalties, 40 members and 50 trials. The number after HBO is the iterations.",
+    "pso": "The paper names no constraint handling, acceleration coefficients or number of "
+    "trials. We use penalties, 2.05 and 50 trials.",
+    "ica": "The paper uses penalties of 50 and 30, a planted feasible country and 50 trials. Its "
+    "7-unit dispatch fits the loss model of chp7-b7 best. The rows marked readings add slack "
+    "units, leave out the turn, as its equations do, and make a revolution as wide as the "
+    "variable's range. On chp24 and chp48 heat costs more at the margin than its penalty, so the "
+    "penalised cost is least with the heat demand unmet.",
+}
+_HANDLING = (
+    "Each experiment runs at the paper's budget with the paper's constraint handling, and again "
+    "with repair. Most have a third row: the paper's handling with each balance solved for "
+    "a slack unit, a common practice that none of the papers mentions. A trial is feasible if "
+    f"nothing is missed by more than {TOLERANCE:g} MW or MWth, which is wider than this library's "
+    "default and lets a cost fall about 0.01 $/h below the optimum. Our figures cover feasible "
+    "trials. Costs are in $/h; times are without compilation."
+)
+
+
+def write_reproduction(runs: Runs, folder: Path) -> tuple[Path, pd.DataFrame]:
+    """Write the page and its files. Return its path and the count of verdicts."""
+    table, page = verdict_table(runs), Page(folder, "Five dispatch papers, rerun")
+    papers = list(dict.fromkeys(experiment.paper for experiment, _ in runs))
+    _verdicts(page, runs, table)
+    for paper in papers:
+        page.heading(_TITLES[paper])
+        page.text(f"{PAPERS[paper].rstrip('.')}. {_NOTES[paper]}")
+        if paper == "ica":
+            study = runs[-1][1].manifest["study"]
+            _rosenbrock(page, rosenbrock(study["trials"], study["seed"]))
+        for experiment, results in runs:
+            if experiment.paper == paper:
+                _experiment(page, experiment, results, table[table.experiment == experiment.name])
+    page.heading("Other methods' costs")
+    caption = "The papers' comparison tables, against lower bounds proved with SCIP. A 7-unit row "
+    caption += (
+        "stands under the loss model that its dispatch fits best. Many authors give CHP4 of chp5 a "
+    )
+    caption += "linear heat coefficient of 2.3 where ours is 2.34, which saves up to 1 $/h. "
+    caption += "Trailing zeros may be missing from printed costs."
+    page.table("comparisons", comparison_table(set(papers)), caption)
+    if len(audits := audit_table(set(papers))):
+        page.heading("Audit of the printed dispatches")
+        caption = "Each dispatch recomputed. The verdict is rounding where the printed digits "
+        page.table("audit", audits, caption + "explain the violation, which is in MW or MWth.")
+    versions = ", ".join(f"{k} {v}" for k, v in runs[0][1].environments[0].items())
+    page.text(f"Seed {runs[0][1].manifest['seed']}, with {versions}.")
+    return page.write(), tally(table)
+
+
+def _verdicts(page: Page, runs: Runs, table: pd.DataFrame) -> None:
+    page.heading("Verdicts")
+    page.text(_HANDLING)
+    asked = [(results.manifest["study"]["trials"], e.trials) for e, results in runs]
+    if any(ours != theirs for ours, theirs in asked):
+        page.text(
+            f"This run has {asked[0][0]:,} trials an experiment, where the papers have 20 or 50. "
+            "With more, our figure is the median over batches of the paper's size. With fewer, a "
+            "minimum is harder to reach.",
+            "warning",
+        )
+    rule = pd.DataFrame(verdicts.RULE.items(), columns=["verdict", "rule"])
+    page.grid(rule, "The first rule that applies. No verdict says why two figures differ.")
+    page.table("verdicts", table, "The number of figures with each verdict.", tally(table))
+    caption = "The printed minimum costs, and ours. A case is named with its MW and MWth."
+    page.table("minima", minima(table), caption)
+
+
+def _experiment(page: Page, experiment: Experiment, results: Results, rows: pd.DataFrame) -> None:
+    sources = ", ".join(dict.fromkeys(method.source for method in experiment.methods))
+    page.heading(f"{experiment.case}: {sources}", 3)
+    if experiment.name == "ica-states":
+        columns = ["iterations", "countries", "empires", "beta", "colony_weight"]
+        states = pd.DataFrame([row[:5] for row in TABLE_5], columns=columns)
+        page.grid(states.set_axis(states.index + 1).reset_index(names="state"))
+    if len(rows):
+        shown = rows.drop(columns=["paper", "experiment", "source", "case"])
+        page.table(experiment.name, rows, f"From studies/{experiment.name}.", shown)
+    for number, demand in enumerate(experiment.demands, 1):
+        _figures(page, experiment, results, demand, f"{experiment.name}-{number}")
+        if experiment.paper == "sfla":
+            caption = "The regions, with the best dispatch under repair and the paper's."
+            page.figure(f"{experiment.name}-{number}-regions", _regions(results, demand), caption)
+
+
+def _figures(
+    page: Page, experiment: Experiment, results: Results, demand: tuple, stem: str
+) -> None:
+    where = results, experiment.case, demand
+    if "rules" in experiment.name:
+        page.figure(f"{stem}-violation", plot_violation(*where), "Violation under ACR and BCH.")
+    elif len(experiment.methods) == 1:
+        page.figure(f"{stem}-convergence", plot_convergence(*where), "Median and quartiles.")
+    elif experiment.name in ("tsco-chp4", "tsco-chp7"):
+        for handling in experiment.handlings:
+            names = [label(method, handling) for method in experiment.methods]
+            if results.summary().query("setting in @names").feasible_trials.any():
+                name, caption = f"{stem}-{handling.name}", f"Under {handling.name}"
+                page.figure(f"{name}-convergence", plot_convergence(*where, names), caption + ".")
+                page.figure(f"{name}-costs", plot_costs(*where, names), caption + ": final costs.")
+    else:
+        names = [label(m, h) for h in experiment.handlings for m in experiment.methods]
+        names = names[-len(experiment.methods) :] if len(names) > 18 else names
+        page.figure(f"{stem}-costs", plot_costs(*where, names), "Final costs.")
+
+
+def _regions(results: Results, demand: tuple[float, float]) -> Figure:
+    case = results.case(results.problems[0].case)
+    row = {"case": case.name, "power_demand": demand[0], "heat_demand": demand[1]}
+    ours = results.best(row | {"setting": "SFLA, repair"})
+    theirs = [
+        row
+        for row in published_dispatches()
+        if (row.paper, row.case, row.power_demand) == (PAPERS["sfla"], case.name, demand[0])
+    ][-1]  # a table ends with the paper's own method
+    units = [unit for unit in case.units if isinstance(unit, ChpUnit)]
+    figure = Figure((7.0, 3.2), layout="constrained")
+    figure.suptitle(f"{case.name} at {demand[0]:g} MW and {demand[1]:g} MWth", size=10)
+    for axes, unit in zip(figure.subplots(1, len(units)), units, strict=True):
+        power, heat = np.array(unit.region).T
+        axes.fill(heat, power, facecolor=(COLOURS[0], 0.15), edgecolor=COLOURS[0])
+        axes.plot(ours["heat"][unit.name], ours["power"][unit.name], "o", color=COLOURS[1])
+        axes.plot(theirs.heat[unit.name], theirs.power[unit.name], "+", color="black", ms=12)
+        axes.set(title=literal(unit.name), xlabel="heat (MWth)")
+    figure.axes[0].set_ylabel("power (MW)")
+    names = ["ours", "as printed"]
+    figure.legend(figure.axes[0].lines, names, loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def _rosenbrock(page: Page, found: Rosenbrock) -> None:
+    page.heading("Rosenbrock: Figure 2", 3)
+    row: dict = {
+        "method": "ICA",
+        "printed": None,
+        "verdict": "not printed",
+        "trials": len(found.cost),
+    }
+    row |= {"min": found.cost.min(), "median": np.median(found.cost), "max": found.cost.max()}
+    row |= {"optimum": 0.0, "ms_per_trial": 1e3 * found.seconds / len(found.cost)}
+    caption = "38 countries in 5 empires on [−10, 10]², for 500 iterations, with no constraints."
+    page.table("ica-rosenbrock", pd.DataFrame([row]), caption)
+    figure = Figure((7.0, 6.4), layout="constrained")
+    panels = figure.subplot_mosaic("abc;def;ggg", height_ratios=(1, 1, 0.7))
+    last = len(found.position) - 1
+    for name, iteration in zip("abcdef", (0, 2, 5, 15, 50, last), strict=True):
+        axes, (x, y) = panels[name], found.position[iteration]
+        colours = np.array(COLOURS)[found.empire[iteration]]
+        rulers = found.imperialist[iteration][found.imperialist[iteration] >= 0]
+        axes.scatter(x, y, 9, colours)
+        axes.scatter(x[rulers], y[rulers], 130, colours[rulers], marker="*", edgecolors="black")
+        axes.set(xlim=(-10.5, 10.5), ylim=(-10.5, 10.5))
+        axes.set_title(f"iteration {iteration}", size=9)
+    sizes = (found.empire[..., None] == np.arange(found.imperialist.shape[1])).sum(1)
+    panels["g"].stackplot(np.arange(last + 1), sizes.T, colors=COLOURS, step="post")
+    panels["g"].set(
+        xlabel="iteration", ylabel="countries", xlim=(0, last), ylim=(0, sizes[0].sum())
+    )
+    caption = "The first trial's empires by colour, with stars for the imperialists."
+    page.figure("ica-rosenbrock-empires", figure, caption)
