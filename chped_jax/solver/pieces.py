@@ -48,6 +48,12 @@ def fuel(terms: Values, p: Values, h: Values) -> Values:
     return _polynomial(terms, p, h) + amplitude * abs(sine)
 
 
+def magnitude(terms: Values, p: Values, h: Values) -> Values:
+    """More than any cost, or any term of one, at outputs no larger than `p` and `h`."""
+    amplitude, frequency = terms[6:8]
+    return _polynomial(abs(terms), p, h) + amplitude * (1 + frequency * p)
+
+
 def earnings(tariff: Tariff, p: Array, h: Array) -> Array:
     rate = tariff.power if tariff.square is None else tariff.power - tariff.square * p
     return rate * p + tariff.heat * h

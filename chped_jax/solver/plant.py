@@ -39,7 +39,6 @@ class Arrays(NamedTuple):
     chain: Values  # (unit, 1): along a chain, some optimum has outputs that never rise
     size: Values  # (P or H, 1): the plant's capacity
     price: Values  # (P or H, 1): a typical marginal cost
-    magnitude: Values  # no sum of cost terms is larger
     tolerance: Values  # MW by which a dispatch may miss a balance or a limit
     network: Network | None
 
@@ -73,7 +72,7 @@ def make_plant(case: Case, padded: bool = True) -> Plant:
     convex = curved & np.isnan(notches[:, 0, 0])
     convex[: len(units)] &= [u.kind != "power" or len(u.intervals) == 1 for u in units]
     network = _network(case, place, count)
-    size, price, magnitude = _scales(terms, box)
+    size, price = _scales(terms, box)
     arrays = Arrays(
         terms=terms[..., None],
         ends=ends[..., None],
@@ -83,12 +82,24 @@ def make_plant(case: Case, padded: bool = True) -> Plant:
         chain=_chains(units, convex, network)[:, None],
         size=size[:, None],
         price=price[:, None],
-        magnitude=magnitude,
         tolerance=np.float64(min(TOLERANCE / 4, 1e-10 * size.max())),
         network=network,
     )
     bowls = network is None and bool(curved[solid].all())
     return Plant(arrays, place, box, convex, notches, math.fsum(by_name["const"]), bowls)
+
+
+def reachable(plant: Plant, demand: np.ndarray) -> np.ndarray:
+    """Each row's box, without the outputs that would overshoot its demand by far.
+
+    A limit such as 1e9, which stands for none, would otherwise set the size of rounding errors.
+    """
+    low, high = plant.box
+    spare = np.maximum(demand - low.sum(1), 0.0)
+    most = 2 * spare + demand / 100 + 1e3 * plant.arrays.tolerance
+    if plant.arrays.network is not None:
+        most[:, 0] = np.inf
+    return np.stack(np.broadcast_arrays(low, np.minimum(high, low + most[..., None])), 1)
 
 
 def delivery(plant: Plant, power: np.ndarray) -> np.ndarray:
@@ -192,17 +203,16 @@ def _convex_cost(terms: np.ndarray, box: np.ndarray) -> np.ndarray:
     return (least >= 0) & (h2 >= 0) & (4 * least * h2 >= ph**2) & (amplitude * frequency == 0)
 
 
-def _scales(terms: np.ndarray, box: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.float64]:
-    """Capacity, typical prices and the size of the cost: every tolerance is relative to these."""
-    p1, p2, p3, h1, h2, ph, amplitude, frequency, _ = abs(terms)
+def _scales(terms: np.ndarray, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Capacity and typical prices, to which the tolerances are relative."""
+    p1, p2, p3, h1, h2, ph, amplitude = abs(terms[:7])
     p, h = reach = abs(box).max(0)
     parts = np.stack([p * (p1 + p * (p2 + p * p3)) + amplitude, h * (h1 + h * h2 + p * ph)])
     slopes = [part[part * x > 0] / x[part * x > 0] for part, x in zip(parts, reach, strict=True)]
     price = np.array([np.median(slope) if slope.size else 0.0 for slope in slopes])
     price = np.where(price > 0, price, price.max() or 1.0)
     size = reach.sum(1)
-    size = np.where(size > 0, size, size.max() or 1.0)
-    return size, price, (parts.sum() + (amplitude * frequency * p).sum()) or price @ size
+    return np.where(size > 0, size, size.max() or 1.0), price
 
 
 def _network(case: Case, place: np.ndarray, count: int) -> Network | None:

@@ -37,15 +37,15 @@ def _refine(relaxer: Relaxer, best: Best, rows: np.ndarray, radius: float) -> np
         return rows
     plant, outputs, ones = best.plant, best.outputs[rows], np.ones(len(rows))
     free = plant.convex & (plant.arrays.network is None)
-    reach = np.where(free, np.inf, radius * (plant.box[1] - plant.box[0]).max(0))
-    box = np.clip(np.stack([outputs - reach, outputs + reach], 1), *plant.box)
+    low, high = best.box[rows, :1], best.box[rows, 1:]
+    reach = np.where(free, np.inf, radius * (high - low).max(2))
+    box = np.clip(np.stack([outputs - reach, outputs + reach], 1), low, high)
     start = box, outputs[:, 0], best.prices[rows], best.demand[rows]
-    found = relaxer(
-        Nodes(*start, cutoff=best.ceiling * ones, precision=0 * ones, doubt=1e-3 * ones)
-    )
-    better = np.flatnonzero(found.cost <= best.cost[rows] + best.finest / 10)
+    found = relaxer(Nodes(*start, cutoff=best.ceiling[rows], precision=0 * ones, doubt=1e-3 * ones))
+    rounding = best.finest[rows] / 10
+    better = np.flatnonzero(found.cost <= best.cost[rows] + rounding)
     best.keep(rows[better], found, better)
     priced = np.isfinite(found.slack)
     best.prices[rows[priced]] = found.prices[priced]
-    held = (abs(found.outputs - outputs) > 0.99 * reach)[..., reach > 0].any((1, 2))
-    return rows[held | ~(found.cost - found.bound <= best.finest / 10)]
+    held = ((abs(found.outputs - outputs) > 0.99 * reach) & (reach > 0)).any((1, 2))
+    return rows[held | ~(found.cost - found.bound <= rounding)]

@@ -11,12 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .pieces import Tariff, cut_pieces, distance, earnings, fuel, respond, trim
+from .pieces import Tariff, cut_pieces, distance, earnings, fuel, magnitude, respond, trim
 from .plant import Arrays, Network, Values
 from .prices import Ascent, Response, ascend, mixture, unstarted
 
 _STEPS = 100
-_ROUNDING = 64 * 2.0**-52
 
 
 class Nodes(NamedTuple):
@@ -52,9 +51,11 @@ class Relaxed(NamedTuple):
 def relax(plant: Arrays, nodes: Nodes, bowls: bool) -> Relaxed:
     """Bound every node. A node's results do not depend on the others."""
     box, anchor, start, demand, cutoff, precision, doubt = (jnp.moveaxis(x, 0, -1) for x in nodes)
+    error = 2.0**-53 * (128 + len(anchor))  # of a unit's minimum, and of the sum over units
 
     def tighten(steps: Array, box: Array, prices: Array) -> tuple[Array, Ascent]:
-        pieces = cut_pieces(plant, box)
+        pieces, reach = cut_pieces(plant, box), jnp.abs(box).max(0)
+        costs, flows = magnitude(plant.terms, *reach).sum(0), reach.sum(1) + jnp.abs(demand)
 
         def response(prices: Array) -> Response:
             tariff, gain, bend, offset = _tariff(plant, anchor, prices)
@@ -62,7 +63,7 @@ def relax(plant: Arrays, nodes: Nodes, bowls: bool) -> Relaxed:
             wanted = demand.at[0].add(offset)
             made = jnp.stack([(p * (gain - bend * p)).sum(0), h.sum(0)])
             bound = minima.sum(0) + (prices * wanted).sum(0)
-            rounding = _ROUNDING * (plant.magnitude + (jnp.abs(prices) * plant.size).sum(0))
+            rounding = error * (costs + (jnp.abs(prices) * flows).sum(0))
             return Response(bound, rounding, made - wanted, jnp.stack([p, h]), minima)
 
         ascent = ascend(plant, response, prices, cutoff, precision, doubt, steps)

@@ -78,7 +78,7 @@ def _plant_tree(relaxer: Relaxer, best: Best) -> Tree:
     low, high = plant.box[:, 0]
     load = (best.demand[:, :1] - low.sum()) / ((high - low).sum() or 1.0)
     anchor = low + load.clip(0, 1) * (high - low)
-    return Tree(relaxer, best, open_nodes(rows, plant.box, anchor, plant.arrays.price[:, 0]))
+    return Tree(relaxer, best, open_nodes(rows, best.box, anchor, plant.arrays.price[:, 0]))
 
 
 def _enough(tree: Tree) -> bool:
@@ -101,6 +101,7 @@ def _try_lattice(
     boxes = propose(relaxer, outputs, prices, max(best.cutoff()[0] - root.bound[0], 0.0), rng)
     if not len(boxes):
         return
+    boxes = np.clip(boxes, *best.box[0])
     anchor = np.clip(outputs[0], boxes[:, 0, 0], boxes[:, 1, 0])
     trial = Tree(relaxer, best, open_nodes(np.zeros(len(boxes), int), boxes, anchor, prices))
     for width in (len(boxes), *[relaxer.width] * rounds):
@@ -124,5 +125,4 @@ def _finish(tree: Tree) -> Outcome:
     bound = tree.bounds() + plant.constant - 4e-16 * abs(plant.constant)
     polish(tree.relaxer, best)
     outputs = np.clip(best.outputs, *plant.box)[..., plant.place]
-    rounding = np.full(len(bound), 2 * best.finest)
-    return Outcome(outputs[:, 0], outputs[:, 1], best.prices, bound, rounding, tree.spent)
+    return Outcome(outputs[:, 0], outputs[:, 1], best.prices, bound, 2 * best.finest, tree.spent)

@@ -11,7 +11,8 @@ import numpy as np
 
 from .branch import split
 from .kernels import Relaxer
-from .plant import Plant
+from .pieces import magnitude
+from .plant import Plant, reachable
 from .relax import Nodes, Relaxed
 
 _RETRIES = 6  # of a node whose gap lies in its prices or its anchor, before it is split anyway
@@ -41,7 +42,10 @@ class Best:
         self.cost = np.full(rows, np.inf)
         self.outputs = np.full((rows, *self.plant.box.shape[1:]), np.nan)
         self.prices = np.full((rows, 2), np.nan)
-        self.ceiling = 2 * float(self.plant.arrays.magnitude)  # above any cost
+        self.box = reachable(self.plant, self.demand)
+        p, h = abs(self.box).max(1).swapaxes(0, 1)
+        most = magnitude(self.plant.arrays.terms[..., 0], p, h).sum(1)
+        self.ceiling = np.where(most > 0, 2 * most, 1.0)  # above the cost of any dispatch
         self.finest = 1e-12 * self.ceiling
 
     def offer(self, row: np.ndarray, found: Relaxed) -> None:
@@ -96,7 +100,7 @@ class Tree:
         nodes, best = self._take(width), self.best
         cutoff, fine = best.cutoff()[nodes.row], best.resolution()[nodes.row] / 4
         # Far below the cutoff a rough bound serves as well as a sharp one.
-        rough = (cutoff < best.ceiling) & np.isfinite(nodes.bound) & (nodes.retries == 0)
+        rough = np.isfinite(best.cost[nodes.row]) & np.isfinite(nodes.bound) & (nodes.retries == 0)
         precision = np.maximum(fine, np.where(rough, (cutoff - nodes.bound) / 50, 0.0))
         demand = best.demand[nodes.row]
         doubt = np.where(np.isfinite(nodes.bound), 0.1, 0.3)
