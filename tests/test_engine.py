@@ -180,6 +180,7 @@ def test_bad_arguments(options, message):
         (bowl, [0, 0], [1, 1, 1]),
         (bowl, LOWER, np.inf),
         (jnp.sin, LOWER, UPPER),
+        (np.linalg.norm, LOWER, UPPER),
     ],
 )
 def test_bad_problems(arguments):

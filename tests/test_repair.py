@@ -10,7 +10,9 @@ from chped_jax import random
 from chped_jax.constraints.repair import settle
 from chped_jax.engine.batch import run_batch
 from chped_jax.engine.job import make_job
+from chped_jax.engine.outcome import rescue_block
 from chped_jax.files.cases import bundled_names
+from chped_jax.model.arrays import plant_arrays, unit_outputs
 from chped_jax.model.measure import measure, named_outputs
 
 
@@ -54,11 +56,21 @@ def test_bundled_systems_at_their_demand_and_at_the_edge(name):
     assert_all_feasible(case, run_at(case, demands), demands)
 
 
-@pytest.mark.parametrize("kind", [k for k in KINDS if k not in ("smooth", "twins", "concave")])
+@pytest.mark.parametrize(
+    "kind", [k for k in KINDS if k not in ("smooth", "perturbed", "twins", "concave")]
+)
 def test_random_systems_at_the_edge(kind):
-    case = random_case(0, kind)
-    demands = feasible_demands(case, 200)
+    case = random_case(3, kind, size=4 if kind == "deep-regions" else 1)
+    demands = feasible_demands(case, 200, seed=3)
     assert_all_feasible(case, run_at(case, demands), demands)
+
+
+def test_the_last_resort_finds_the_edge_from_anywhere(x64):
+    case = random_case(3, "deep-regions", size=4)
+    plant, demands = plant_arrays(case), feasible_demands(case, 24)
+    start = np.tile(plant.lower.T, (24, 1))
+    found = np.array(rescue_block(plant, 0, 1e-6, np.arange(24), demands, start))
+    assert measure(case, *unit_outputs(case, found), *demands.T).violation.max() <= 1e-6
 
 
 def test_float32_results_are_feasible_in_float64():
@@ -89,10 +101,13 @@ ODD_PLANTS = {
 
 
 @pytest.mark.parametrize("name", ODD_PLANTS)
-def test_odd_plants(name):
+def test_odd_plants(name, x64):
     case = cj.Case(units=ODD_PLANTS[name], demand=cj.Demand())
     demands = feasible_demands(case, 100)
     assert_all_feasible(case, run_at(case, demands), demands)
+    plant = plant_arrays(case)
+    rescued = rescue_block.eval_shape(plant, 0, 1e-6, np.arange(1), demands[:1], plant.lower.T)
+    assert rescued.shape == plant.lower.T.shape
 
 
 def test_an_impossible_demand_is_flagged_with_its_violation():

@@ -14,10 +14,10 @@ from jax import Array, lax
 from .. import random
 from ..kernels import anywhere, running_total, stored, total
 from ..model.arrays import Plant
-from ..model.terms import delivered, nearest_range
+from ..model.terms import delivered, nearest_range, rounding
 
 NEWTON_STEPS = 8
-RETRIES = 4
+_STRETCH = (1, 2, 1, 4, 1e9)  # of the shift of heat, on each retry
 _LEAST_GAIN = 0.05  # keeps Newton's step finite where a unit's extra output is all lost
 
 
@@ -58,11 +58,6 @@ def excess(error: Array, load: Load) -> Array:
     return jnp.maximum(abs(error) - load.margin, 0)
 
 
-def rounding(plant: Plant) -> Array:
-    """The balance error that the arithmetic itself can cause."""
-    return 4 * jnp.finfo(plant.upper.dtype).eps * abs(plant.split(plant.upper)[0]).sum()
-
-
 def settle(
     key: Array, x: Array, low: Array, high: Array, short: Array, gain: Array | float = 1.0
 ) -> tuple[Array, Array]:
@@ -88,6 +83,12 @@ def close_with_slack(plant: Plant, load: Load, x: Array) -> Array:
         supply, gain = delivered(plant, power)
         power += for_power * (load.power - supply) / jnp.maximum(gain, _LEAST_GAIN)
     return jnp.clip(jnp.concatenate([power, heat]), plant.lower, plant.upper)
+
+
+def hull_loads(plant: Plant, load: Load) -> Array:
+    """The heat on each hull edge in the sharing that allows the most, and the least, power."""
+    before, length, _, _ = plant.hull
+    return jnp.clip(load.heat - plant.split(plant.lower)[1].sum() - before, 0, length)
 
 
 def _balance_power(plant: Plant, load: Load, key: Array, power: Array, heat: Array) -> _Attempt:
@@ -124,15 +125,18 @@ def _retry(plant: Plant, load: Load, key: Array, x: Array, short: Array) -> tupl
 
     def again(carry: tuple[Array, _Attempt]) -> tuple[Array, _Attempt]:
         turn, old = carry
-        cross_key, power_key = random.split(random.fold(key, turn))
+        cross_key, push_key, power_key = random.split(random.fold(key, turn), 3)
         power = _cross_zones(plant, cross_key, old) if len(plant.intervals) > 1 else old.power
-        # A chord falls short of a boundary that bends inwards, so every other turn overshoots.
-        heat = _shift_heat(plant, load, power, old, 1 + turn % 2) if plant.chp else old.heat
+        heat = old.heat
+        if plant.chp:
+            # A chord falls short of a boundary that bends inwards, so later turns overshoot.
+            heat = _shift_heat(plant, load, power, old, jnp.array(_STRETCH, power.dtype)[turn])
+            power = _push_out(plant, push_key, power, old.short > 0, turn / (len(_STRETCH) - 1))
         new = _balance_power(plant, load, power_key, power, heat)
         return turn + 1, jax.tree.map(lambda a, b: jnp.where(failed(old), a, b), new, old)
 
     _, last = lax.while_loop(
-        lambda carry: (carry[0] < RETRIES) & anywhere(failed(carry[1])),
+        lambda carry: (carry[0] < len(_STRETCH)) & anywhere(failed(carry[1])),
         again,
         (jnp.int32(0), _Attempt(*plant.split(x), short)),
     )
@@ -152,17 +156,20 @@ def _cross_zones(plant: Plant, key: Array, attempt: _Attempt) -> Array:
     return attempt.power.at[:alone].set(jnp.where(inside.any(0), beyond, crossed))
 
 
+def _push_out(plant: Plant, key: Array, power: Array, more: Array, chance: Array) -> Array:
+    """Send some CHP units to their limit: where a slice has several parts, into the outermost."""
+    is_chp = jnp.arange(len(power))[:, None] >= plant.power_only
+    limit = jnp.where(more, plant.split(plant.upper)[0], plant.split(plant.lower)[0])
+    return stored(jnp.where(is_chp & (random.uniform(key, power.shape) < chance), limit, power))
+
+
 def _shift_heat(plant: Plant, load: Load, power: Array, old: _Attempt, stretch: Array) -> Array:
     """Move towards the sharing of heat that allows the most, or least, power: just far enough."""
     (least, low), (most, high) = plant.split(plant.lower), plant.split(plant.upper)
-    before, length, slope, start = plant.hull
-    loaded = jnp.clip(load.heat - low.sum() - before, 0, length)
+    (_, _, slope, start), loaded = plant.hull, hull_loads(plant, load)
     alone, more = plant.power_only, old.short > 0
-    ends = (
-        jnp.concatenate([most, least], 1)
-        .at[alone:]
-        .set((start + slope * loaded).sum(0)[: plant.chp])
-    )
+    on_hull = (start + slope * loaded).sum(0)[: plant.chp]
+    ends = jnp.concatenate([most, least], 1).at[alone:].set(on_hull)
     goal, furthest = stored((low + loaded.sum(0), delivered(plant, ends)[0]))
 
     now = delivered(plant, power)[0]

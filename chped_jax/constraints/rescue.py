@@ -5,12 +5,13 @@ numbers never hits. This tries corners at random and keeps the least violation. 
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .. import random
 from ..kernels import anywhere
 from ..model.arrays import Plant
-from .repair import Load, repair
+from .repair import Load, hull_loads, repair
 
 TRIES = 64
 ROUNDS = 100
@@ -22,7 +23,7 @@ def rescue(plant: Plant, load: Load, key: Array, point: Array) -> Array:
     def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         turn, point, violation = carry
         vary_key, repair_key = random.split(random.fold(key, turn))
-        tries, left = repair(plant, load, repair_key, _vary(plant, vary_key, point))
+        tries, left = repair(plant, load, repair_key, _vary(plant, load, vary_key, point))
         best = left.argmin()  # of equals the first, which is the least changed
         keep = (violation > 0) & (left[best] <= violation)
         point = jnp.where(keep, tries[:, best, None], point)
@@ -32,17 +33,39 @@ def rescue(plant: Plant, load: Load, key: Array, point: Array) -> Array:
     return lax.while_loop(lambda c: (c[0] < ROUNDS) & anywhere(c[2] > 0), improve, start)[1]
 
 
-def _vary(plant: Plant, key: Array, point: Array) -> Array:
-    """Copies of `point` with from about one to all of its variables drawn anew."""
-    shape = (len(point), TRIES)
-    change_key, place_key, corner_key = random.split(key, 3)
-    chance, kind = random.uniform_pair(change_key, shape)
-    place = random.uniform(place_key, shape)
-    on_ends = plant.lower + (plant.upper - plant.lower) * jnp.round(place)
-    levels = plant.pieces[:, :2].reshape(2 * len(plant.pieces), plant.chp, 1)
-    pick = random.integers(corner_key, (1, plant.chp, TRIES), len(levels))
-    first = plant.power_only + plant.chp
-    corners = on_ends.at[first : first + plant.chp].set(jnp.take_along_axis(levels, pick, 0)[0])
-    fresh = jnp.where(kind < 0.6, corners, plant.lower + (plant.upper - plant.lower) * place)
-    rate = jnp.geomspace(1 / len(point), 1, TRIES)
+def _vary(plant: Plant, load: Load, key: Array, point: Array) -> Array:
+    """Copies of `point` with from about one to all of its units moved, each copy in one manner."""
+    change_key, place_key, corner_key, extreme_key = random.split(key, 4)
+    alone, chp = plant.power_only, plant.chp
+    place = random.uniform(place_key, (len(point), TRIES))
+    anyhow, on_ends = (
+        plant.lower + (plant.upper - plant.lower) * x for x in (place, place.round())
+    )
+    corners = on_ends.at[alone : alone + 2 * chp].set(_corners(plant, corner_key))
+    manner = jnp.arange(TRIES) % 4
+    fresh = jnp.select(
+        [manner == 0, manner == 1], [anyhow, corners], _extremes(plant, load, extreme_key)
+    )
+
+    unit = np.r_[: alone + chp, alone : len(point) - chp]  # of each variable
+    chance = random.uniform(change_key, (len(point) - chp, TRIES))[unit]
+    rate = jnp.geomspace(1 / len(point), 2, TRIES)
     return jnp.clip(jnp.where(chance < rate, fresh, point), plant.lower, plant.upper)
+
+
+def _corners(plant: Plant, key: Array) -> Array:
+    """For each CHP unit a corner of one of its trapezoids: the powers, then the heats."""
+    bottom, top, left, left_slope, right, right_slope = plant.pieces.swapaxes(0, 1)
+    power = [left, right, left + left_slope * (top - bottom), right + right_slope * (top - bottom)]
+    pick = random.integers(key, (1, plant.chp, TRIES), 4 * len(plant.pieces))
+    both = jnp.concatenate(power), jnp.concatenate([bottom, bottom, top, top])
+    return jnp.concatenate([jnp.take_along_axis(part, pick, 0)[0] for part in both])
+
+
+def _extremes(plant: Plant, load: Load, key: Array) -> Array:
+    """By turns the dispatch of most and of least power, with every unit on a corner."""
+    side = np.arange(TRIES) % 2
+    loaded, length = hull_loads(plant, load)[..., side], plant.hull[1][..., side]
+    whole = jnp.where(loaded > length * random.uniform(key, (TRIES,)), length, 0)
+    power = jnp.concatenate([plant.split(plant.upper)[0], plant.split(plant.lower)[0]], 1)
+    return jnp.concatenate([power[:, side], plant.split(plant.lower)[1] + whole.sum(0)])

@@ -10,10 +10,11 @@ from jax import Array
 
 from ..algorithms.base import Space
 from ..constraints.members import Members
-from ..constraints.repair import Load, repair, rounding
+from ..constraints.repair import Load, repair
 from ..constraints.rules import Repair, Rule, cost_order
 from ..kernels import stored
 from ..model.arrays import Plant
+from ..model.terms import rounding
 
 
 class Box(NamedTuple):

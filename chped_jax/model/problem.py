@@ -29,8 +29,12 @@ class Problem:
             raise InputError(f"Problem: variable {i}: lower {low[i]:g} is above upper {high[i]:g}.")
         if not callable(objective):
             raise InputError("Problem: the objective must be a function.")
-        with jax.enable_x64(True):
-            value = jax.eval_shape(objective, low)
+        try:
+            with jax.enable_x64(True):
+                value = jax.eval_shape(objective, low)
+        except jax.errors.JAXTypeError as error:
+            advice = "use jax.numpy, and jnp.where in place of if"
+            raise InputError(f"Problem: JAX cannot trace the objective: {advice}.") from error
         if getattr(value, "shape", None) not in ((), (1,)):
             raise InputError("Problem: the objective must take one point and return one number.")
         self.objective, self.lower, self.upper = objective, low, high

@@ -62,9 +62,14 @@ def outside(plant: Plant, x: Array) -> Array:
     return distance
 
 
+def rounding(plant: Plant) -> Array:
+    """The error in a balance, or in an output that closes one, that the arithmetic can cause."""
+    return 4 * jnp.finfo(plant.upper.dtype).eps * abs(plant.upper).sum()
+
+
 def nearest_range(plant: Plant, power: Array, heat: Array) -> tuple[Array, Array]:
     """For each unit at its heat, the allowed interval of power that is nearest to `power`."""
-    alone = plant.power_only
+    alone, slop = plant.power_only, rounding(plant)  # which must not cost a unit a corner's tip
 
     def nearer(found: Any, *other: Array) -> Any:
         return tuple(
@@ -73,7 +78,7 @@ def nearest_range(plant: Plant, power: Array, heat: Array) -> tuple[Array, Array
 
     def try_piece(found: Any, piece: Array) -> Any:
         left, right, off = _cut(piece, heat[: plant.chp])
-        gap = jnp.where(off > 0, jnp.inf, _gap(power[alone:], left, right))
+        gap = jnp.where(off > slop, jnp.inf, _gap(power[alone:], left, right))
         return nearer(found, gap, left, right)
 
     def try_interval(found: Any, interval: Array) -> Any:
