@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -38,12 +39,12 @@ def single_solves(limit, device):
     print("| --- | --- | --- | --- | --- | --- |")
     for name in ("chp24", "chp48", "chp96", "eld40"):
         case = cj.load_case(name)
-        ours = timed(lambda case=case: cj.solve(case, gap=GAP, device=device), 5)
+        ours = timed(partial(cj.solve, case, gap=GAP, device=device), 5)
         # A model that is slower than the other need not finish.
         chords = solve_by_chords(case, seconds=limit, **SCIP)
         sines = solve_direct(case, seconds=min(limit, 2 * chords.seconds), **SCIP)
         cells = [
-            f"{'' if a.cost - a.bound <= 1.01 * GAP * a.cost else 'over '}{a.seconds:.2f}"
+            f"{'' if a.cost <= a.bound * (1 + 1.01 * GAP) else 'over '}{a.seconds:.2f}"
             for a in (sines, chords)
         ]
         gap, ratio = cj.solve(case, device=device).gap, min(sines.seconds, chords.seconds) / ours
@@ -62,9 +63,9 @@ def profiles(rows, device):
             [case.demand.power],
             [case.demand.heat],
         ]
-        cj.solve_profile(case, power[:64], heat[:64], device=device, progress=False)
-        start = time.perf_counter()
-        result = cj.solve_profile(case, power, heat, device=device, progress=False)
+        work = partial(cj.solve_profile, case, power, heat, device=device, progress=False)
+        result, start = work(), time.perf_counter()
+        work()
         ours = (time.perf_counter() - start) / count
         assert set(result["status"]) == {"optimal"}
         sample = [case.with_demand(power[i], heat[i]) for i in range(3 if name == "chp24" else 10)]

@@ -10,7 +10,7 @@ from generator import enlarged, random_case
 
 import chped_jax as cj
 from chped_jax.solver import lattice, totals
-from chped_jax.solver.kernels import Relaxer, compiled, compiler_options
+from chped_jax.solver.kernels import Relaxer, compiled
 from chped_jax.solver.plant import bucket, make_plant
 from chped_jax.solver.relax import Nodes, relax
 
@@ -86,7 +86,6 @@ def kernel_calls():
 
 
 def test_every_kernel_lowers_for_cuda(x64):
-    assert compiler_options("gpu") is None
     for kernel, arguments in kernel_calls():
         exported = jax.export.export(kernel, platforms=["cuda"])(*arguments)
         assert exported.platforms == ("cuda",)

@@ -1,43 +1,29 @@
 """Running the solver's kernels on a device, in blocks of one fixed size."""
 
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from copy import copy
 from functools import cache
+from threading import Event
 
 import jax
 import numpy as np
 
+from ..devices import compiler_options
 from .plant import Plant
 from .relax import Nodes, Relaxed, relax
 
 # Segments in a block: a CPU wants them in its cache, an accelerator wants to be filled.
 _CPU_SEGMENTS = 2**13
 _ACCELERATOR_SEGMENTS = 2**20
-_CPU_OPTIONS = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_experimental_ynn_fusion_type": "",  # a library call costs more than a small sum
-    # Keep the kernels' barriers, without which XLA repeats work; blocks are too small for threads.
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
-}
 
 
 @cache
 def compiled(kernel: Callable, platform: str, *static: str) -> Callable:
     """`kernel` under jit, with the compiler options that suit the platform."""
-    return jax.jit(kernel, static_argnames=static, compiler_options=compiler_options(platform))
-
-
-@cache
-def compiler_options(platform: str) -> dict | None:
-    """Options only add speed, so none are given to an XLA that does not know them all."""
-    if platform != "cpu":
-        return None
-    try:
-        with jax.default_device("cpu"):
-            jax.jit(lambda x: x, compiler_options=_CPU_OPTIONS).lower(0).compile()
-    except jax.errors.JaxRuntimeError:
-        return None
-    return _CPU_OPTIONS
+    # For sums as small as these, XLA's calls to its CPU library cost more than they save.
+    options = compiler_options(platform, xla_cpu_experimental_ynn_fusion_type="")
+    return jax.jit(kernel, static_argnames=static, compiler_options=options)
 
 
 class Relaxer:
@@ -45,6 +31,7 @@ class Relaxer:
 
     def __init__(self, plant: Plant, device: jax.Device) -> None:
         self.plant, self.device = plant, device
+        self.cancelled = Event()  # lets another thread end the search that uses this
         self.segments = plant.arrays.crest.size
         room = _CPU_SEGMENTS if device.platform == "cpu" else _ACCELERATOR_SEGMENTS
         self.block = 2 ** int(np.log2(max(room / self.segments, 1)))
@@ -62,6 +49,8 @@ class Relaxer:
         return other
 
     def __call__(self, nodes: Nodes) -> Relaxed:
+        if self.cancelled.is_set():
+            raise CancelledError
         count = len(nodes.cutoff)
         kernel = compiled(relax, self.device.platform, "bowls")
         blocks = []

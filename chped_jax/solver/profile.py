@@ -147,6 +147,8 @@ def _solve_chunks(
             ):
                 parts.append(part)
                 advance(int(repeats[rows].sum()))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)  # so that Ctrl-C is prompt
+    finally:  # so that Ctrl-C is prompt
+        for relaxer in relaxers:
+            relaxer.cancelled.set()
+        pool.shutdown(cancel_futures=True)
     return parts

@@ -16,13 +16,13 @@ from .verdict import check_request, judge
 
 @dataclass(frozen=True)
 class Solution:
-    """What `solve` found. Without a dispatch the figures are NaN and the mappings are empty.
+    """What `solve` found. Without a dispatch its figures are NaN and the mappings are empty.
 
     Attributes:
         status: "optimal" (proved to the gap asked for), "feasible" (a dispatch, with a wider gap),
             "infeasible" (proved that there is none) or "not-found" (neither).
         cost: the fuel cost of the dispatch, in $/h.
-        lower_bound: no dispatch that meets the demand exactly costs less.
+        lower_bound: no dispatch that meets the demand exactly costs less. NaN if infeasible.
         gap: (cost − lower_bound) / max(|cost|, |lower_bound|).
         loss: the network loss, in MW.
         violation: the largest miss of a balance or a limit, at most 1e-6.
