@@ -154,6 +154,14 @@ def test_prices_are_the_slopes_of_the_optimal_cost(case):
         assert price == pytest.approx((more.cost - less.cost) / (2 * step), abs=2e-3)
 
 
+def test_at_an_extreme_the_price_is_the_inward_slope():
+    boilers = [HeatUnit(name=f"B{h}", heat=(0, 50), cost=Cost(h=h, h2=0.01)) for h in (3, 9)]
+    case = plant(generator("G", 0, 50, p=20, p2=0.1), *boilers, power=10)
+    idle, full = solved(case), solved(case.with_demand(50, 100))
+    assert (idle.power_price, idle.heat_price) == pytest.approx((22, 3), abs=1e-3)
+    assert (full.power_price, full.heat_price) == pytest.approx((30, 10), abs=1e-3)
+
+
 def rescaled(case, money, size):
     """The same plant with costs times `money` and outputs times `size`."""
     degrees = {"const": 0, "p": 1, "p2": 2, "p3": 3, "h": 1, "h2": 2, "ph": 2}

@@ -20,6 +20,27 @@ def polish(relaxer: Relaxer, best: Best) -> None:
         _descend(relaxer, best, rows)
     inexact = _refine(relaxer, best, rows, 1e-2)
     _refine(relaxer, best, inexact, 1e-5)
+    _price_extremes(relaxer, best, rows)
+
+
+def _price_extremes(relaxer: Relaxer, best: Best, rows: np.ndarray) -> None:
+    """At the least or most a plant can make, no heat for one, take the slope that points inward."""
+    plant, demand, tolerance = best.plant, best.demand[rows], best.plant.arrays.tolerance
+    (least, most), ranges = plant.box.sum(2), plant.box[1] - plant.box[0]
+    inward = 1.0 * (demand <= least + tolerance) - (demand >= most - tolerance)
+    rows, inward = rows[inward.any(1)], inward[inward.any(1)]
+    if not len(rows):
+        return
+    outputs, ones, step = (
+        best.outputs[rows],
+        np.ones(len(rows)),
+        1e-6 * np.median(ranges[ranges > 0]),
+    )
+    box = np.clip(np.stack([outputs - 30 * step, outputs + 30 * step], 1), *plant.box)
+    start = box, outputs[:, 0], best.prices[rows], best.demand[rows] + step * inward
+    found = relaxer(Nodes(*start, cutoff=best.ceiling[rows], precision=0 * ones, doubt=ones))
+    priced = np.isfinite(found.slack)
+    best.prices[rows[priced]] = found.prices[priced]
 
 
 def _descend(relaxer: Relaxer, best: Best, rows: np.ndarray) -> None:
