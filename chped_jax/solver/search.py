@@ -14,7 +14,7 @@ from .relax import Relaxed
 from .totals import class_bounds
 from .tree import Best, Tree, open_nodes
 
-# In segments bounded, of which a core does about a million a second.
+# In segments bounded, of which a core does up to a million a second.
 _PAST_PROOF = 2_000_000  # looking for a cheaper dispatch once the gap asked for is proved
 _LIMIT = 40_000_000
 _SHARED_NODES = 200  # that a row may take in a batch, before it is searched on its own
