@@ -3,11 +3,17 @@
 import chped_jax as cj
 
 
-def main(out="runs/comparison", cases=("chp7", "chp24"), trials=50, evaluations=20_000):
+def main(
+    out="runs/comparison",
+    cases=("chp7", "chp24"),
+    algorithms=("tviw-pso", "hbo", "de"),
+    trials=50,
+    evaluations=20_000,
+):
     study = cj.Study(
-        name="Three algorithms at equal evaluations",
+        name="Algorithms at equal evaluations",
         cases=cases,
-        algorithms=["tviw-pso", "hbo", "de"],
+        algorithms=algorithms,
         trials=trials,
         evaluations=evaluations,
     )

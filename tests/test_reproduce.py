@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from chped_jax.studies import verdicts
+from chped_jax.studies import papers, verdicts
 from chped_jax.studies.papers import PAPERS, experiments
 from chped_jax.studies.plan import Plan
 from chped_jax.studies.reproduce import audit_table, comparison_table, rosenbrock
@@ -76,11 +76,12 @@ def test_empires_fall_on_rosenbrock():
     assert found.cost.min() < 1e-4
 
 
-def test_one_paper_from_end_to_end(chped, tmp_path):
+def test_one_paper_from_end_to_end(chped, tmp_path, monkeypatch):
+    monkeypatch.setattr(papers, "_PENALISED", [papers.REPAIR])  # one compilation for three
     assert chped("reproduce", "hbo", "--out", tmp_path, "--trials", 4).status == 0
     table = pd.read_csv(tmp_path / "tables/verdicts.csv", dtype={"printed": str})
     trials = pd.read_parquet(tmp_path / "studies/hbo-chp4/trials")
-    assert len(table) == 3 * 6 * 4 * 3
+    assert len(table) == 3 * 6 * 4
     assert (table.printed.isna() == (table.verdict == "not printed")).all()
     row = table.query("printed == '10475.2211' and handling == 'repair'").squeeze()
     own = trials.query("power_demand == 225 and iterations == 25 and constraints == 'repair'")

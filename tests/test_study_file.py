@@ -106,6 +106,12 @@ def test_namesakes_are_labelled_by_what_sets_them_apart():
     assert [setting.name for setting in plan.settings] == ["de repair", "de bch", "hbo"]
 
 
+def test_settings_are_named_with_as_many_digits_as_tell_them_apart():
+    grid = {"beta": [1 / 3, 2 / 3], "deviation": [0.1, 0.1000001]}
+    plan = Plan(cj.Study(cases=["chp4"], algorithms=[{"name": "ica", "grid": grid}]))
+    assert plan.settings[1].name == "ica (beta=0.33333, deviation=0.1000001)"
+
+
 def test_only_sizes_split_a_grid_into_groups():
     grid = {"beta": np.linspace(1, 3, 50), "empires": range(4, 7), "power_weight": [50, 80]}
     entry = {"name": "ica", "constraints": "penalty", "grid": grid}

@@ -101,7 +101,7 @@ def _figure(results: Results, panels: list[tuple], heading: str, unit: str) -> F
     figure.suptitle(heading, size=10)
     for place, ((x, y, *_), pool) in enumerate(zip(panels, pools, strict=True), 1):
         axes = figure.add_subplot(rows, columns, place, xlabel=literal(x), ylabel=literal(y))
-        image = _draw(axes, pool, norm, WRITTEN // columns**2)
+        image = _draw(axes, pool, norm, columns)
     bar = figure.colorbar(image, ax=figure.axes, format=FuncFormatter(lambda v, _: f"{v:z.4g}"))
     bar.set_label(f"median {unit}", size=8)
     if any(share < 1 for pool in pools for _, share in pool.values()):
@@ -109,8 +109,9 @@ def _figure(results: Results, panels: list[tuple], heading: str, unit: str) -> F
     return figure
 
 
-def _draw(axes: Axes, pool: dict[tuple, tuple[float, float]], norm: Normalize, most: int) -> Any:
+def _draw(axes: Axes, pool: dict[tuple, tuple[float, float]], norm: Normalize, columns: int) -> Any:
     xs, ys = ({v: i for i, v in enumerate(sorted({key[a] for key in pool}))} for a in (0, 1))
+    most = WRITTEN // columns**2
     if len(xs) * len(ys) > 4 * len(pool) + most or not pool:  # scattered demands make no grid
         x, y = ([key[a] for key in pool] for a in (0, 1))
         colours = [median for median, _ in pool.values()]
@@ -125,7 +126,7 @@ def _draw(axes: Axes, pool: dict[tuple, tuple[float, float]], norm: Normalize, m
             ink = "white" if np.isfinite(median) and norm(median) < 0.55 else "black"
             axes.text(xs[x], ys[y], text.strip(), ha="center", va="center", size=8, color=ink)
     for axis, values in ((axes.xaxis, list(xs)), (axes.yaxis, list(ys))):
-        ticks = range(0, len(values), -(-len(values) // 9))
-        labels = [f"{v:.5g}" if isinstance(v := values[i], float) else literal(v) for i in ticks]
+        ticks = range(0, len(values), -(-len(values) // (10 // columns)))
+        labels = [f"{v:.4g}" if isinstance(v := values[i], float) else literal(v) for i in ticks]
         axis.set_ticks(ticks, labels, size=8)
     return axes.imshow(grid, _COLOURS, norm, aspect="auto", origin="lower", interpolation="nearest")

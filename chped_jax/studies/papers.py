@@ -128,7 +128,7 @@ def _tsco() -> list[Experiment]:
     figure_4, figure_6 = ([_method("TSCO", "tsco", f"Figure {n}", 100, "")] for n in (4, 6))
     rules = [ACR, BCH, ACR_SLACK]
     return [
-        Experiment("tsco", "tsco-sizes", "chp4", _CHP4, 20, sizes, _RELAXED),
+        Experiment("tsco", "tsco-sizes", "chp4", _CHP4, 20, sizes, [ACR, REPAIR]),
         Experiment("tsco", "tsco-chp4", "chp4", _CHP4, 20, four, _RELAXED),
         Experiment("tsco", "tsco-chp7", "chp7", _CHP7, 20, two, _RELAXED),
         Experiment("tsco", "tsco-rules-chp4", "chp4", _CHP4, 20, figure_4, rules),

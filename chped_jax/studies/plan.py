@@ -83,7 +83,7 @@ class Plan:
     def _add_entry(self, entry: Entry, label: str) -> list[tuple[Entry, list[int], list[str]]]:
         """Add the entry's settings, and return them in batches of equal sizes."""
         batches: dict[tuple, list[int]] = {}
-        seen = set()
+        seen, digits = set(), {name: _digits(values) for name, values in entry.grid.items()}
         for values in itertools.product(*entry.grid.values()):
             job = self._job(self.study.cases[0], entry, dict(zip(entry.grid, values, strict=True)))
             params = job.parameters()
@@ -98,7 +98,7 @@ class Plan:
             ]
             sizes = tuple(value for name, value in point.items() if name not in traced)
             batches.setdefault(sizes, []).append(len(self.settings))
-            name = f"{label} ({_describe(point)})" if point else label
+            name = f"{label} ({_describe(point, digits)})" if point else label
             names = name, label, job.algorithm.name, job.rule.name
             self.settings.append(Setting(*names, job.iterations, job.evaluations, params, point))
         return [(entry, members, traced) for members in batches.values()]
@@ -176,8 +176,17 @@ def _traits(study: Study, entry: Entry) -> dict[str, Any]:
     return {"constraints": entry.constraints or study.constraints} | budget | entry.params
 
 
-def _describe(point: dict[str, Any]) -> str:
+def _digits(values: tuple[Any, ...]) -> int:
+    """Enough significant digits to tell the values of a grid's axis apart, and at least five."""
+    numbers = {value for value in values if isinstance(value, float)}
+    enough = (n for n in range(5, 17) if len({f"{x:.{n}g}" for x in numbers}) == len(numbers))
+    return next(enough, 17) if len(numbers) == len(values) else 15
+
+
+def _describe(point: dict[str, Any], digits: dict[str, int] | None = None) -> str:
     return ", ".join(
-        f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value}"
+        f"{name}={value:.{(digits or {}).get(name, 15)}g}"
+        if isinstance(value, float)
+        else f"{name}={value}"
         for name, value in point.items()
     )

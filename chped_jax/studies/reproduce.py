@@ -152,7 +152,8 @@ def minima(table: pd.DataFrame) -> pd.DataFrame:
         column = "with_slack" if "+" in r.handling else "paper's_handling"
         ours = "infeasible" if np.isnan(r.ours) else f"{r.ours:.3f}"
         row["repair" if r.handling == "repair" else column] = f"{ours}, {r.verdict}"
-    return pd.DataFrame(rows.values())
+    frame = pd.DataFrame(rows.values())
+    return frame.assign(repair=frame.pop("repair"))  # the last column, whichever row came first
 
 
 def _selected(papers: set[str]) -> Iterator[tuple[str, Any]]:

@@ -16,12 +16,12 @@ RULE = {
     "impossible": "The printed cost is below a proved lower bound for these data by more than "
     f"one unit of its last digit (plus {BOUND_ERROR} $/h for the bound's own error). That may "
     "come from a misprint, a looser tolerance or another variant of the data.",
+    "not reached": "No trial is feasible; or the figure is a mean, maximum or standard deviation "
+    f"and fewer than {FEASIBLE_SHARE:.0%} are; or ours is above the band of the next rule.",
     "reproduced": f"Ours is within a band of the printed figure: the largest of {BAND_LEAST} $/h, "
     f"one unit of its last digit, and {BAND_SHARE:.0%} of its excess over the bound "
     "(for a standard deviation, of itself).",
     "bettered": "Ours is below that band.",
-    "not reached": "Ours is above that band, or no trial is feasible, or the figure is a mean, "
-    f"maximum or standard deviation and fewer than {FEASIBLE_SHARE:.0%} of the trials are.",
 }
 _STATISTICS: dict[str, Any] = {
     "min": np.min,
