@@ -34,15 +34,21 @@ def timed(work, repeats):
     return float(np.median(seconds))
 
 
+def quickest(model, case, limit):
+    """The better of SCIP's fast and default settings. A run that is slower need not finish."""
+    first = model(case, seconds=limit, **SCIP)
+    second = model(case, seconds=min(limit, 1.2 * first.seconds), fast=False, **SCIP)
+    return min(first, second, key=lambda answer: answer.seconds)
+
+
 def single_solves(limit, device):
     print("| case | `solve`, s | gap proved | SCIP with sines, s | SCIP with chords, s | ratio |")
     print("| --- | --- | --- | --- | --- | --- |")
     for name in ("chp24", "chp48", "chp96", "eld40"):
         case = cj.load_case(name)
         ours = timed(partial(cj.solve, case, gap=GAP, device=device), 5)
-        # A model that is slower than the other need not finish.
-        chords = solve_by_chords(case, seconds=limit, **SCIP)
-        sines = solve_direct(case, seconds=min(limit, 2 * chords.seconds), **SCIP)
+        chords = quickest(solve_by_chords, case, limit)
+        sines = quickest(solve_direct, case, min(limit, 2 * chords.seconds))
         cells = [
             f"{'' if a.cost <= a.bound * (1 + 1.01 * GAP) else 'over '}{a.seconds:.2f}"
             for a in (sines, chords)

@@ -19,12 +19,12 @@ class Answer(NamedTuple):
     seconds: float
 
 
-def solve_direct(case, gap=0.0, absolute=1e-3, seconds=60.0, tolerance=1e-7):
+def solve_direct(case, gap=0.0, absolute=1e-3, seconds=60.0, tolerance=1e-7, fast=True):
     """With |sin| as it stands."""
-    return _solve(case, None, gap, absolute, seconds, tolerance)[0]
+    return _solve(case, None, gap, absolute, seconds, tolerance, fast)[0]
 
 
-def solve_by_chords(case, gap=0.0, absolute=1e-3, seconds=60.0, tolerance=1e-7):
+def solve_by_chords(case, gap=0.0, absolute=1e-3, seconds=60.0, tolerance=1e-7, fast=True):
     """With the ripple replaced by chords, which lie under it, refined at each solution.
 
     Twins share their chords, which keeps the symmetry that SCIP exploits.
@@ -33,7 +33,7 @@ def solve_by_chords(case, gap=0.0, absolute=1e-3, seconds=60.0, tolerance=1e-7):
     knots = {_twins(unit): _first_knots(unit) for unit in rippled}
     cost, bound, spent = math.inf, -math.inf, 0.0
     while spent < seconds:
-        answer, power = _solve(case, knots, gap / 2, absolute / 2, seconds - spent, tolerance)
+        answer, power = _solve(case, knots, gap / 2, absolute / 2, seconds - spent, tolerance, fast)
         cost, bound = min(cost, answer.cost), max(bound, answer.bound)
         spent += answer.seconds
         if not power or cost - bound <= max(absolute, gap * abs(cost)):
@@ -59,11 +59,12 @@ def _first_knots(unit):
     return sorted({low, high, *(x for x in inner if x < high)})
 
 
-def _solve(case, knots, gap, absolute, seconds, tolerance):
+def _solve(case, knots, gap, absolute, seconds, tolerance, fast):
     start, model = time.perf_counter(), Model()
     model.hideOutput()
-    model.setSeparating(SCIP_PARAMSETTING.FAST)  # several times quicker here than the defaults
-    model.setHeuristics(SCIP_PARAMSETTING.FAST)
+    if fast:  # on most of these plants several times quicker than the defaults
+        model.setSeparating(SCIP_PARAMSETTING.FAST)
+        model.setHeuristics(SCIP_PARAMSETTING.FAST)
     limits = {"limits/gap": gap, "limits/absgap": absolute, "limits/time": seconds}
     model.setParams(limits | {"numerics/feastol": tolerance})
     power, heat, costs = {}, {}, []
