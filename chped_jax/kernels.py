@@ -58,6 +58,17 @@ def sin_pi(x: Array) -> Array:
     return x * series
 
 
+def argmin(scores: Array) -> Array:
+    """`scores.argmin()` where none is NaN, which halves the wait from one number to the next."""
+
+    def first(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+        index = jnp.where(a[0] < b[0], a[1], jnp.minimum(a[1], b[1]))
+        return jnp.minimum(a[0], b[0]), jnp.where(b[0] < a[0], b[1], index)
+
+    start = jnp.array(jnp.inf, scores.dtype), jnp.int32(len(scores) - 1)
+    return lax.reduce((scores, jnp.arange(len(scores), dtype=jnp.int32)), start, first, (0,))[1]
+
+
 def take(array: Array, index: Array) -> Array:
     """`array[..., index]`, for indices known to be in range."""
     # A gather runs one number at a time, and so does any loop that it is fused with.

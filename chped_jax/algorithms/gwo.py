@@ -17,6 +17,7 @@ from pydantic import Field
 
 from .. import random
 from ..constraints.members import Members
+from ..kernels import argmin
 from .base import Algorithm, Space, Step, population_field
 
 
@@ -55,6 +56,6 @@ class GWO(Algorithm):
 def _three_best(scores: Array) -> Array:
     scores, found = jnp.minimum(scores, jnp.finfo(scores.dtype).max), []
     for _ in range(3):
-        found.append(scores.argmin())
+        found.append(argmin(scores))
         scores = jnp.where(jnp.arange(len(scores)) == found[-1], jnp.inf, scores)
     return jnp.stack(found)

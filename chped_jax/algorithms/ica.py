@@ -30,7 +30,7 @@ from pydantic import Field, model_validator
 
 from .. import random
 from ..constraints.members import Members
-from ..kernels import sin_pi, stored, take, total
+from ..kernels import argmin, sin_pi, stored, take, total
 from .base import Algorithm, Space, Step, population_field
 
 
@@ -137,7 +137,7 @@ class ICA(Algorithm):
         cost = scores[imperialist] + self.colony_weight * mean
         weakest = jnp.where(alive, cost, -jnp.inf).argmax()
         strongest = jnp.where(alive, cost, jnp.inf).argmin()
-        worst = jnp.where(colony & (empire == weakest), scores, -jnp.inf).argmax()
+        worst = argmin(jnp.where(colony & (empire == weakest), -scores, jnp.inf))
         collapses = (size[weakest] <= 1) & (weakest != strongest)
         lost = (number == worst) | (collapses & (empire == weakest))
         return world._replace(

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..kernels import take
+from ..kernels import argmin, take
 
 
 class Members(NamedTuple):
@@ -25,8 +25,11 @@ class Members(NamedTuple):
 
     def first_by(self, order: Callable[["Members"], Array]) -> "Members":
         """The member with the lowest score, as a population of one."""
-        first = order(self).argmin()
-        return jax.tree.map(lambda field: lax.dynamic_index_in_dim(field, first, -1), self)
+        first = argmin(order(self))
+        return jax.tree.map(
+            lambda field: lax.dynamic_index_in_dim(field, first, -1, allow_negative_indices=False),
+            self,
+        )
 
     def where(self, mask: Array, other: "Members") -> "Members":
         """These where `mask` holds, and `other` elsewhere."""

@@ -1,9 +1,7 @@
 """Spreads rows of trials over host threads, each of which feeds blocks to a core or a device."""
 
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from queue import SimpleQueue
+from itertools import islice
 from typing import Any
 
 import jax
@@ -21,9 +19,11 @@ from .job import Job, check_cells
 from .outcome import Outcome, judge
 from .subjects import Box
 from .trials import Trials, gather_trials
+from .workers import share
 
-_TASK_NUMBERS = 3e7  # variables evaluated between reports of progress: about 0.2 s of one core
-_TASK_BLOCKS = 64
+# A thread judges this much at a time: each call holds Python's lock for milliseconds.
+_PILE_NUMBERS = 2**18
+_PILE_TRIALS = 1024
 
 
 def run_batch(
@@ -42,44 +42,34 @@ def run_batch(
     A row's result depends on the seed and its own values alone. `params` are taken as valid.
     """
     rows = make_rows(job, trial, power_demand, heat_demand, params or {}, target)
-    devices = worker_devices(find_devices(device))
-    program, setting = make_program(job), make_setting(job)
-    block = block_size(job, devices[0])
+    devices, count = worker_devices(find_devices(device)), len(rows.trial)
+    program, block = make_program(job), block_size(job, devices[0])
     runner = block_runner(devices[0].platform, program.objective is None)
-    idle: SimpleQueue[tuple[jax.Device, Setting]] = SimpleQueue()
+    piles: list[tuple[np.ndarray, Outcome]] = []
 
-    def run_task(span: range) -> Outcome:
-        device, placed = worker = idle.get()
-        try:
-            with jax.enable_x64(True), jax.default_device(device):
-                blocks = [
-                    jax.device_get(runner(program, placed, _pick(rows, start, block, span.stop)))
-                    for start in span[::block]
-                ]
-                found = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(span)], *blocks)
-                own = _pick(rows, span.start, len(span), span.stop)
-                return judge(job, placed, own, *found)
-        finally:
-            idle.put(worker)
+    def run_one(setting: Setting, start: int) -> tuple[np.ndarray, Any]:
+        index = np.arange(start, start + block)
+        found = runner(program, setting, _pick(rows, np.minimum(index, count - 1)))
+        real = index[index < count]
+        found = jax.tree.map(lambda field: np.asarray(field)[: len(real)], found)
+        if advance:
+            advance(len(real))
+        return real, found
 
-    with jax.enable_x64(True):
-        for each in devices:
-            idle.put((each, jax.device_put(setting, each)))
-    _compile(job, setting, devices[0])  # here, so that the threads do not each do it
-    outcomes = []
-    with _threads(len(devices)) as pool:
-        for outcome in pool.map(run_task, _tasks(job, len(rows.trial), block, len(devices))):
-            outcomes.append(outcome)
-            if advance:
-                advance(len(outcome.to_target))
-    return gather_trials(job, rows, jax.tree.map(lambda *parts: np.concatenate(parts), *outcomes))
+    def work(device: jax.Device, starts: Iterator[int]) -> None:
+        setting, most = placed[device], _pile_size(job, block)
+        with jax.enable_x64(True), jax.default_device(device):
+            while pile := [run_one(setting, start) for start in islice(starts, most)]:
+                index, found = _joined(pile)
+                piles.append((index, judge(job, setting, _pick(rows, index), *found)))
 
-
-def _compile(job: Job, setting: Setting, device: jax.Device) -> None:
-    program, rows = make_program(job), make_rows(job, np.zeros(block_size(job, device), int))
-    runner = block_runner(device.platform, program.objective is None)
-    with jax.enable_x64(True), jax.default_device(device):
-        runner.lower(program, jax.device_put(setting, device), rows).compile()
+    setting = make_setting(job)
+    with jax.enable_x64(True), jax.default_device(devices[0]):
+        placed = {each: jax.device_put(setting, each) for each in set(devices)}
+        # Compile here, so that the threads do not each do it.
+        runner.lower(program, placed[devices[0]], _pick(rows, np.zeros(block, int))).compile()
+    share(work, devices, range(0, count, block))
+    return gather_trials(job, rows, _in_order(piles, count))
 
 
 def make_program(job: Job) -> Program:
@@ -122,35 +112,37 @@ def make_rows(
     usual = (0.0, 0.0)
     if not isinstance(job.subject, Problem):
         usual = job.subject.demand.power, job.subject.demand.heat
+    values = np.empty((len(trial), len(numbers)))
+    for i, value in enumerate((numbers | dict(params or {})).values()):
+        values[:, i] = value
     return Row(
         trial,
         np.stack([column(power_demand, usual[0]), column(heat_demand, usual[1])], 1),
         column(target),
-        {name: column(value) for name, value in (numbers | dict(params or {})).items()},
+        values,
     )
 
 
-def _pick(rows: Row, start: int, count: int, stop: int) -> Row:
-    """`count` rows from `start`, made up with copies of the last one before `stop`."""
-    index = np.minimum(np.arange(start, start + count), stop - 1)
-    return jax.tree.map(lambda column: column[index], rows)
+def _pick(rows: Row, index: np.ndarray) -> Row:
+    return Row(*(column[index] for column in rows))
 
 
-def _tasks(job: Job, rows: int, block: int, workers: int) -> Iterator[range]:
-    """Runs of whole blocks, which shorten towards the end so that the workers finish together."""
-    numbers = block * job.variables * job.algorithm.step_evaluations() * (job.iterations + 1)
-    longest, start = min(_TASK_BLOCKS, _TASK_NUMBERS // numbers), 0
-    while start < rows:
-        blocks = int(max(1, min(longest, (rows - start) // (2 * workers * block))))
-        yield range(start, min(start + blocks * block, rows))
-        start += blocks * block
+def _pile_size(job: Job, block: int) -> int:
+    """In blocks."""
+    return max(
+        1, min(_PILE_TRIALS, _PILE_NUMBERS // (job.variables * max(job.history, 1))) // block
+    )
 
 
-@contextmanager
-def _threads(count: int) -> Iterator[ThreadPoolExecutor]:
-    """A pool that drops its waiting tasks on an error or Ctrl-C."""
-    pool = ThreadPoolExecutor(count, "chped")
-    try:
-        yield pool
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+def _joined(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
+
+
+def _in_order(piles: list[tuple[np.ndarray, Outcome]], count: int) -> Outcome:
+    def place(*parts: np.ndarray) -> np.ndarray:
+        whole = np.empty((count, *parts[0].shape[1:]), parts[0].dtype)
+        for (index, _), part in zip(piles, parts, strict=True):
+            whole[index] = part
+        return whole
+
+    return jax.tree.map(place, *(outcome for _, outcome in piles))

@@ -9,9 +9,7 @@ from ..model.problem import Problem
 from .driver import run_block
 from .job import Job
 
-_CACHE_NUMBERS = (
-    12_000  # in one population array of a block, so that a step stays in a core's cache
-)
+_CACHE_NUMBERS = 24_000  # in a block's population array, so that a step stays in a core's cache
 _CPU_TRIALS = 32
 _ACCELERATOR_TRIALS = 4096
 _LIVE_ARRAYS = 64  # a generous count of the population arrays that a step holds at once

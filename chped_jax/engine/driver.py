@@ -47,7 +47,7 @@ class Row(NamedTuple):
     trial: Any
     demand: Any  # power, heat
     target: Any
-    numbers: Any  # the traced parameters, by name
+    numbers: Any  # the algorithm's traced parameters, then the rule's: one array is quicker to pass
 
 
 class Record(NamedTuple):
@@ -99,7 +99,8 @@ class _Trial:
 
     def __init__(self, program: Program, setting: Setting, row: Row) -> None:
         dtype = jnp.float32 if program.precision == 32 else jnp.float64
-        numbers = {name: value.astype(dtype) for name, value in row.numbers.items()}
+        names = program.algorithm.numeric() | program.rule.numeric()
+        numbers = {name: row.numbers[i].astype(dtype) for i, name in enumerate(names)}
         self.algorithm, self.rule = program.algorithm.traced(numbers), program.rule.traced(numbers)
         self.subject = (
             Minimising(setting.data, program.objective, dtype)

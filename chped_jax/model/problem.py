@@ -31,7 +31,8 @@ class Problem:
             raise InputError("Problem: the objective must be a function.")
         try:
             with jax.enable_x64(True):
-                value = jax.eval_shape(objective, low)
+                # JAX keeps a weak reference, which not every callable allows.
+                value = jax.eval_shape(lambda x: objective(x), low)
         except jax.errors.JAXTypeError as error:
             advice = "use jax.numpy, and jnp.where in place of if"
             raise InputError(f"Problem: JAX cannot trace the objective: {advice}.") from error
