@@ -128,8 +128,8 @@ def test_heap_based(key):
     algorithm = cj.HBO(population=14)
     old, new = before_and_after(algorithm, key, iteration=40, iterations=60)
     colleague_key, draw_key, _ = random.split(key, 3)
-    heap, colleague = rows(old.members.position), algorithm.colleagues(colleague_key)
-    p, u = map(rows, space().uniform_pair(draw_key, 13))
+    heap, colleague = rows(old.members.position), algorithm.colleagues(colleague_key)[1:]
+    p, u = (rows(draws)[1:] for draws in space().uniform_pair(draw_key, 14))
     gamma, p1 = abs(2 - (40 % 30) / (30 / 4)), 1 - 40 / 60
     moved, kept = heap[1:].copy(), [heap[0]]
     for i, x in enumerate(heap[1:]):
@@ -141,7 +141,8 @@ def test_heap_based(key):
             elif p[i, k] >= p1:
                 moved[i, k] = (peer if f(peer) < f(x) else x)[k] + step * abs(peer[k] - x[k])
         kept.append(min(x, clip(moved[i]), key=f))
-    close(new.evaluated.position, clip(moved))
+    close(new.evaluated.position[:, 1:], clip(moved))
+    assert np.isnan(new.evaluated.cost[0]) and new.evaluations == 13
     close(np.sort(new.state.members.cost), sorted(map(f, kept)))
 
 
@@ -149,7 +150,7 @@ def test_colleagues_are_the_others_on_a_level():
     keys = jax.vmap(random.trial_key, (None, 0))(0, jnp.arange(300))
     drawn = [set(column) for column in rows(jax.vmap(cj.HBO(population=14).colleagues)(keys))]
     levels = [{1, 2, 3}] * 3 + [set(range(4, 13))] * 9
-    assert drawn == [level - {i + 1} for i, level in enumerate(levels)] + [{4}]
+    assert drawn[1:] == [level - {i + 1} for i, level in enumerate(levels)] + [{4}]
 
 
 @pytest.mark.parametrize("size", [5, 14, 41])

@@ -50,19 +50,20 @@ class HBO(Algorithm):
     def step(self, state: Heap, key: Array, space: Space) -> Step:
         colleague_key, draw_key, evaluate_key = random.split(key, 3)
         heap, scores = state.members, space.score(state.members)
-        staff, colleague = heap.take(slice(1, None)), self.colleagues(colleague_key)
-        x, peer = staff.position, take(heap.position, colleague)
-        boss = take(heap.position, jnp.arange(self.population - 1) // self.degree)
+        x, colleague = heap.position, self.colleagues(colleague_key)
+        boss, peer = take(x, jnp.asarray(self.parents())), take(x, colleague)
 
-        chance, spread = space.uniform_pair(draw_key, self.population - 1)
+        chance, spread = space.uniform_pair(draw_key, self.population)
         follows_boss = chance < 1 - space.progress / 2
         guide = jnp.where(follows_boss, boss, peer)
-        centre = jnp.where(follows_boss | (take(scores, colleague) < scores[1:]), guide, x)
+        centre = jnp.where(follows_boss | (take(scores, colleague) < scores), guide, x)
         moved = centre + self.gamma(space) * (2 * spread - 1) * abs(guide - x)
         tried = space.evaluate(evaluate_key, jnp.where(chance < 1 - space.progress, x, moved))
+        # Carrying the root along and voiding its try is quicker than cutting it off the arrays.
+        tried = tried._replace(cost=jnp.where(self.levels() > 0, tried.cost, jnp.nan))
 
-        heap = heap.take(slice(1)).join(space.better(tried, staff))
-        return Step(Heap(heap.take(self.heapify(space.score(heap)))), tried)
+        heap = space.better(tried, heap)
+        return Step(Heap(heap.take(self.heapify(space.score(heap)))), tried, self.population - 1)
 
     def gamma(self, space: Space) -> Array:
         periods = jnp.maximum(1, jnp.floor(space.iterations / self.cycle)).astype(int)
@@ -70,12 +71,16 @@ class HBO(Algorithm):
         return abs(2 - 4 * phase).astype(space.dtype)
 
     def colleagues(self, key: Array) -> Array:
-        """For each member but the root, another on its level, or its parent if there is none."""
-        own, levels = np.arange(1, self.population, dtype=np.int32), self.levels()
-        first = np.searchsorted(levels, levels[1:]).astype(np.int32)
-        others = np.bincount(levels)[levels[1:]] - 1
+        """For each member, another on its level, or its parent if there is none."""
+        own, levels = np.arange(self.population, dtype=np.int32), self.levels()
+        first = np.searchsorted(levels, levels).astype(np.int32)
+        others = np.bincount(levels)[levels] - 1
         pick = first + random.integers(key, own.shape, others)
-        return jnp.where(others > 0, pick + (pick >= own), (own - 1) // self.degree)
+        return jnp.where(others > 0, pick + (pick >= own), self.parents())
+
+    def parents(self) -> np.ndarray:
+        """The root is its own."""
+        return np.maximum(np.arange(self.population, dtype=np.int32) - 1, 0) // self.degree
 
     def levels(self) -> np.ndarray:
         level = np.zeros(self.population, int)
@@ -86,7 +91,7 @@ class HBO(Algorithm):
     def heapify(self, scores: Array) -> Array:
         """The order that makes a heap: parents swap with their best child until none is better."""
         own = np.arange(self.population, dtype=np.int32)
-        parent, levels = jnp.asarray(np.maximum(own - 1, 0) // self.degree), self.levels()
+        parent, levels = jnp.asarray(self.parents()), self.levels()
         # A missing child is stood in for by the parent, which never beats itself.
         children = own * self.degree + 1 + np.arange(self.degree, dtype=np.int32)[:, None]
         family = jnp.asarray(np.vstack([own, np.where(children < self.population, children, own)]))
