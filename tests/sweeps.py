@@ -21,6 +21,12 @@ name = "tviw-pso"
 params = {{ population = 10 }}
 grid = {{ social = [2.05, 2.4] }}
 """
+# `python -m`, but open to Ctrl-C, which the children of a shell's background job ignore.
+_LAUNCHER = """
+import runpy, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+runpy.run_module(sys.argv.pop(1), run_name="__main__", alter_sys=True)
+"""
 
 
 def study_file(folder, trials=12):
@@ -48,7 +54,7 @@ def start(*arguments, cache, **options):
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
     }
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    command = [sys.executable, "-m", *map(str, arguments)]
+    command = [sys.executable, "-c", _LAUNCHER, *map(str, arguments)]
     return subprocess.Popen(command, env=environment, **pipes | options)
 
 
