@@ -1,7 +1,7 @@
 """Times mealpy or pymoo on the penalised cost, in a process and environment of its own.
 
 Reads {"library", "method", "members", "iterations", "data"} as JSON from standard input, and prints
-the evaluations a second of the fastest of three trials, on one core.
+the evaluations a second of the median of five trials, on one core.
 """
 
 import json
@@ -52,10 +52,10 @@ def pymoo_trial(method, members, iterations, data, seed):
 def main():
     task = json.load(sys.stdin)
     trial, rates = {"mealpy": mealpy_trial, "pymoo": pymoo_trial}[task.pop("library")], []
-    for seed in range(3):
+    for seed in range(5):
         start = time.perf_counter()
         rates.append(trial(**task, seed=seed) / (time.perf_counter() - start))
-    print(max(rates))
+    print(np.median(rates))
 
 
 if __name__ == "__main__":

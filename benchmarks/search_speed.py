@@ -1,9 +1,9 @@
 """Evaluations a second of the population algorithms, beside their peers and each other.
 
-python benchmarks/search_speed.py [PART ...] [--mealpy PYTHON] [--device gpu] [--repeats 3]
+python benchmarks/search_speed.py [PART ...] [--mealpy PYTHON] [--device gpu] [--repeats 7]
 
 All runs are warm and use chp24, penalties, float64 and 100 iterations unless a row says not.
-The runs of one table take turns, and each counts with its fastest.
+The runs of one table take turns, and each counts with its median.
 """
 
 import argparse
@@ -41,14 +41,14 @@ def ours(args, algorithm="tviw-pso", case=CASE, constraints="penalty", **options
     return lambda: cj.run(case, algorithm, **options).evaluations.sum()
 
 
-def rates(args, runs):
+def rates(args, runs, more=1):
     """Millions of evaluations a second, by name. The first round compiles."""
-    best = dict.fromkeys(runs, 0.0)
-    for _ in range(1 + args.repeats):
+    found = {name: [] for name in runs}
+    for _ in range(1 + more * args.repeats):
         for name, run in runs.items():
             start = time.perf_counter()
-            best[name] = max(best[name], run() / (time.perf_counter() - start) / 1e6)
-    return best
+            found[name].append(run() / (time.perf_counter() - start) / 1e6)
+    return {name: np.median(values[1:]) for name, values in found.items()}
 
 
 def table(header, rows):
@@ -76,9 +76,7 @@ def evosax(args):
         blocks = {"block": 8, "threads": core_count()}
         lent = {"abs_sin_pi": ripple, "compiler_options": compiler_options("cpu")}
         runs["evosax PSO, blocks of 8 on a thread per core"] = swarm_runner(*size, **blocks)
-        runs["the same with this library's sine and compiler options"] = swarm_runner(
-            *size, **blocks, **lent
-        )
+        runs["the same with our sine and compiler options"] = swarm_runner(*size, **blocks, **lent)
     found = rates(args, runs)
     rows = [(name, rate, found["`tviw-pso`"] / rate) for name, rate in found.items()]
     table(("512 trials × 96 × 100", "million a second", "`tviw-pso` is faster by"), rows)
@@ -158,7 +156,8 @@ def cores(args):
                 continue
         return run()
 
-    found = rates(args, {count: lambda count=count: on(count) for count in (1, len(allowed))})
+    runs = {count: lambda count=count: on(count) for count in (1, len(allowed))}
+    found = rates(args, runs, more=5)  # the runs are short, and the target is close
     rows = [(str(count), rate, rate / found[1]) for count, rate in found.items()]
     table(("cores", "million a second", "against one"), rows)
 
@@ -170,7 +169,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
     parser.add_argument("--mealpy", metavar="PYTHON")
     parser.add_argument("--device")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=7)
     arguments = parser.parse_args()
     check_objective()
     for chosen in arguments.parts or PARTS:
