@@ -128,8 +128,9 @@ def test_heap_based(key):
     algorithm = cj.HBO(population=14)
     old, new = before_and_after(algorithm, key, iteration=40, iterations=60)
     colleague_key, draw_key, _ = random.split(key, 3)
-    heap, colleague = rows(old.members.position), algorithm.colleagues(colleague_key)[1:]
-    p, u = (rows(draws)[1:] for draws in space().uniform_pair(draw_key, 14))
+    heap = rows(old.members.position[:, old.heap])
+    staff, colleague = old.heap[1:], algorithm.colleagues(colleague_key)[1:]
+    p, u = (rows(draws[:, staff]) for draws in space().uniform_pair(draw_key, 14))
     gamma, p1 = abs(2 - (40 % 30) / (30 / 4)), 1 - 40 / 60
     moved, kept = heap[1:].copy(), [heap[0]]
     for i, x in enumerate(heap[1:]):
@@ -141,9 +142,9 @@ def test_heap_based(key):
             elif p[i, k] >= p1:
                 moved[i, k] = (peer if f(peer) < f(x) else x)[k] + step * abs(peer[k] - x[k])
         kept.append(min(x, clip(moved[i]), key=f))
-    close(new.evaluated.position[:, 1:], clip(moved))
-    assert np.isnan(new.evaluated.cost[0]) and new.evaluations == 13
-    close(np.sort(new.state.members.cost), sorted(map(f, kept)))
+    close(new.evaluated.position[:, staff], clip(moved))
+    assert np.isnan(new.evaluated.cost[old.heap[0]]) and new.evaluations == 13
+    close(new.state.members.position[:, old.heap], kept)
 
 
 def test_colleagues_are_the_others_on_a_level():
@@ -153,10 +154,12 @@ def test_colleagues_are_the_others_on_a_level():
     assert drawn[1:] == [level - {i + 1} for i, level in enumerate(levels)] + [{4}]
 
 
-@pytest.mark.parametrize("size", [5, 14, 41])
-def test_the_heap_stays_in_order(size):
-    costs = record(cj.HBO(population=size), lambda state: state.members.cost, iterations=20)
-    assert (costs[..., 1:] >= costs[..., np.arange(size - 1) // 3]).all()
+@pytest.mark.parametrize(("size", "degree"), [(5, 7), (14, 2), (41, 3)])
+def test_the_heap_stays_in_order(size, degree):
+    state = record(cj.HBO(population=size, degree=degree), lambda state: state, iterations=20)
+    costs = np.take_along_axis(state.members.cost, state.heap, -1)
+    assert (np.sort(state.heap) == np.arange(size)).all()
+    assert (costs[..., 1:] >= costs[..., np.arange(size - 1) // degree]).all()
     assert (costs[..., 1:] < costs[..., :-1]).any()  # a heap, not a sorted list
 
 

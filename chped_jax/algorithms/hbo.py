@@ -24,12 +24,13 @@ from pydantic import Field
 
 from .. import random
 from ..constraints.members import Members
-from ..kernels import anywhere, take
-from .base import Algorithm, Space, Step, population_field, tournament
+from ..kernels import anywhere, stored, take
+from .base import Algorithm, Space, Step, population_field
 
 
 class Heap(NamedTuple):
-    members: Members  # member i's parent is member (i − 1) // degree
+    members: Members
+    heap: Array  # the member in each place; place i's parent is place (i − 1) // degree
 
 
 class HBO(Algorithm):
@@ -45,13 +46,16 @@ class HBO(Algorithm):
 
     def init(self, key: Array, space: Space) -> Step:
         members = space.populate(key, self.population)
-        return Step(Heap(members.take(self.heapify(space.score(members)))), members)
+        places = jnp.arange(self.population, dtype=jnp.int32)
+        return Step(Heap(members, self.heapify(places, space.score(members))), members)
 
     def step(self, state: Heap, key: Array, space: Space) -> Step:
         colleague_key, draw_key, evaluate_key = random.split(key, 3)
-        heap, scores = state.members, space.score(state.members)
-        x, colleague = heap.position, self.colleagues(colleague_key)
-        boss, peer = take(x, jnp.asarray(self.parents())), take(x, colleague)
+        (members, heap), scores = state, space.score(state.members)
+        guides = take(heap, jnp.stack([self.parents(), self.colleagues(colleague_key)]))
+        parent, colleague = jnp.zeros_like(guides).at[:, heap].set(guides)  # by member
+        x = members.position
+        boss, peer = take(x, parent), take(x, colleague)
 
         chance, spread = space.uniform_pair(draw_key, self.population)
         follows_boss = chance < 1 - space.progress / 2
@@ -60,10 +64,12 @@ class HBO(Algorithm):
         moved = centre + self.gamma(space) * (2 * spread - 1) * abs(guide - x)
         tried = space.evaluate(evaluate_key, jnp.where(chance < 1 - space.progress, x, moved))
         # Carrying the root along and voiding its try is quicker than cutting it off the arrays.
-        tried = tried._replace(cost=jnp.where(self.levels() > 0, tried.cost, jnp.nan))
+        root = jnp.arange(self.population) == heap[0]
+        tried = tried._replace(cost=jnp.where(root, jnp.nan, tried.cost))
 
-        heap = space.better(tried, heap)
-        return Step(Heap(heap.take(self.heapify(space.score(heap)))), tried, self.population - 1)
+        members = space.better(tried, members)
+        heap = self.heapify(heap, space.score(members))
+        return Step(Heap(members, heap), tried, self.population - 1)
 
     def gamma(self, space: Space) -> Array:
         periods = jnp.maximum(1, jnp.floor(space.iterations / self.cycle)).astype(int)
@@ -71,7 +77,7 @@ class HBO(Algorithm):
         return abs(2 - 4 * phase).astype(space.dtype)
 
     def colleagues(self, key: Array) -> Array:
-        """For each member, another on its level, or its parent if there is none."""
+        """For each place, another on its level, or its parent if there is none."""
         own, levels = np.arange(self.population, dtype=np.int32), self.levels()
         first = np.searchsorted(levels, levels).astype(np.int32)
         others = np.bincount(levels)[levels] - 1
@@ -79,7 +85,7 @@ class HBO(Algorithm):
         return jnp.where(others > 0, pick + (pick >= own), self.parents())
 
     def parents(self) -> np.ndarray:
-        """The root is its own."""
+        """Each place's parent. The root is its own."""
         return np.maximum(np.arange(self.population, dtype=np.int32) - 1, 0) // self.degree
 
     def levels(self) -> np.ndarray:
@@ -88,23 +94,37 @@ class HBO(Algorithm):
             level[i] = level[(i - 1) // self.degree] + 1
         return level
 
-    def heapify(self, scores: Array) -> Array:
-        """The order that makes a heap: parents swap with their best child until none is better."""
-        own = np.arange(self.population, dtype=np.int32)
-        parent, levels = jnp.asarray(self.parents()), self.levels()
-        # A missing child is stood in for by the parent, which never beats itself.
-        children = own * self.degree + 1 + np.arange(self.degree, dtype=np.int32)[:, None]
-        family = jnp.asarray(np.vstack([own, np.where(children < self.population, children, own)]))
+    def heapify(self, heap: Array, scores: Array) -> Array:
+        """Parents swap places with their best child until none is better."""
+        # The last family is filled up with places that rank last, so that slices replace gathers.
+        parents = -(-(self.population - 1) // self.degree)
+        spare, levels = 1 + parents * self.degree - self.population, self.levels()[:parents]
+
+        def children(places: Array) -> Array:
+            return places[1:].reshape(parents, self.degree)
 
         def swap(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            turn, scores, order = carry
+            turn, marks, heap = carry
+            best, least = jnp.full(parents, -1, jnp.int32), marks[:parents]
+            for k, mark in enumerate(children(marks).T):
+                best, least = jnp.where(mark < least, k, best), jnp.minimum(mark, least)
             # Even and odd levels take turns, so that no member is in two swaps.
-            sinks = jnp.where(levels % 2 == turn % 2, tournament(scores, family), own)
-            source = jnp.where((take(sinks, parent) == own) & (own > 0), parent, sinks)
-            return turn + 1, take(scores, source), take(order, source)
+            best = stored(jnp.where(levels % 2 == turn % 2, best, -1))
+            rises = best[:, None] == np.arange(self.degree)
 
+            def swapped(places: Array) -> Array:
+                sunk = jnp.where(rises, places[:parents, None], children(places))
+                new = jnp.concatenate([places[:1], sunk.ravel()])
+                top = new[:parents]
+                for k, child in enumerate(children(places).T):
+                    top = jnp.where(best == k, child, top)
+                return jnp.concatenate([top, new[parents:]])
+
+            return turn + 1, swapped(marks), swapped(heap)
+
+        marks = jnp.pad(take(scores, heap), (0, spare), constant_values=jnp.inf)
         return lax.while_loop(
-            lambda carry: anywhere(carry[1] < take(carry[1], parent)),
+            lambda carry: anywhere(children(carry[1]) < carry[1][:parents, None]),
             swap,
-            (jnp.int32(0), scores, jnp.asarray(own)),
-        )[2]
+            (jnp.int32(0), marks, jnp.pad(heap, (0, spare))),
+        )[2][: self.population]
