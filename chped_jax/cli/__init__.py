@@ -3,6 +3,8 @@
 Each command imports what it needs when it runs, so that `--help` and `cases` never load JAX.
 """
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -47,8 +49,16 @@ def _print_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+def _collect_seldom() -> None:
+    """Searching JAX's modules for cycles, on the way and at exit, is a fifth of a short command."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Exit status: 0 done, 1 infeasible or a failed audit, 2 bad input."""
+    if arguments is None:  # the process is ours
+        _collect_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a code page may lack a letter of a unit's name
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
