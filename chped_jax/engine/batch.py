@@ -1,7 +1,7 @@
 """Spreads rows of trials over host threads, each of which feeds blocks to a core or a device."""
 
 from collections.abc import Callable, Iterator, Mapping
-from itertools import islice
+from itertools import islice, starmap
 from typing import Any
 
 import jax
@@ -19,7 +19,7 @@ from .job import Job, check_cells
 from .outcome import Outcome, judge
 from .subjects import Box
 from .trials import Trials, gather_trials
-from .workers import share
+from .workers import one_ahead, share
 
 # A thread judges this much at a time: each call holds Python's lock for milliseconds.
 _PILE_NUMBERS = 2**18
@@ -47,19 +47,21 @@ def run_batch(
     runner = block_runner(devices[0].platform, program.objective is None)
     piles: list[tuple[np.ndarray, Outcome]] = []
 
-    def run_one(setting: Setting, start: int) -> tuple[np.ndarray, Any]:
+    def launch(setting: Setting, start: int) -> tuple[np.ndarray, Any]:
         index = np.arange(start, start + block)
-        found = runner(program, setting, _pick(rows, np.minimum(index, count - 1)))
-        real = index[index < count]
-        found = jax.tree.map(lambda field: np.asarray(field)[: len(real)], found)
+        return index[index < count], runner(program, setting, _pick(rows, index.clip(0, count - 1)))
+
+    def fetch(index: np.ndarray, found: Any) -> tuple[np.ndarray, Any]:
+        found = jax.tree.map(lambda field: np.asarray(field)[: len(index)], found)
         if advance:
-            advance(len(real))
-        return real, found
+            advance(len(index))
+        return index, found
 
     def work(device: jax.Device, starts: Iterator[int]) -> None:
         setting, most = placed[device], _pile_size(job, block)
+        blocks = starmap(fetch, one_ahead(launch(setting, start) for start in starts))
         with jax.enable_x64(True), jax.default_device(device):
-            while pile := [run_one(setting, start) for start in islice(starts, most)]:
+            while pile := list(islice(blocks, most)):
                 index, found = _joined(pile)
                 piles.append((index, judge(job, setting, _pick(rows, index), *found)))
 

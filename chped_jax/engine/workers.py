@@ -39,3 +39,12 @@ def share(work: Callable[[W, Iterator[T]], None], workers: Sequence[W], items: I
     finally:
         shared.cancelled = True
         pool.shutdown(wait=False)
+
+
+def one_ahead(items: Iterable[T]) -> Iterator[T]:
+    """Make each item before giving the one before it, so that a device never waits for Python."""
+    held: list[T] = []
+    for item in items:
+        yield from held
+        held = [item]
+    yield from held
