@@ -14,6 +14,8 @@ from spaces import LOWER, UPPER, bowl
 import chped_jax as cj
 from chped_jax.engine.batch import run_batch
 from chped_jax.engine.job import make_job
+from chped_jax.engine.workers import one_ahead, share
+from chped_jax.kernels import argmin
 
 BOWL = cj.Problem(bowl, LOWER, UPPER)
 
@@ -30,6 +32,20 @@ def test_a_trial_depends_only_on_the_seed_and_its_number(name, algorithm):
     mixed = run_batch(job, picked, power_demand=np.where([1, 0, 1, 0, 1], case.demand.power, 90))
     assert (mixed.power[::2] == many.power[picked[::2]]).all()
     assert (cj.run(case, algorithm, trials=7, iterations=10, seed=4).cost != few.cost).all()
+
+
+def test_threads_do_each_item_once_and_pass_an_error_on():
+    done = []
+    share(lambda worker, items: done.extend(one_ahead(items)), "abc", range(1000))
+    assert sorted(done) == list(range(1000))
+    with pytest.raises(ZeroDivisionError):
+        share(lambda worker, items: [1 / item for item in items], "abc", range(1000))
+
+
+def test_argmin_takes_the_first_of_equals(x64):
+    scores = np.random.default_rng(0).choice([-np.inf, -1, 0, 2, np.inf], (500, 5))
+    scores[0] = np.inf
+    assert (jax.vmap(argmin)(scores) == scores.argmin(1)).all()
 
 
 def test_results_do_not_depend_on_scale():

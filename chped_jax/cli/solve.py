@@ -114,7 +114,7 @@ def _print_dispatch(case: "Case", best: "Solution") -> None:
 
     power, heat = ([made.get(u.name, 0.0) for u in case.units] for made in (best.power, best.heat))
     costs = measure(case, power, heat).unit_cost
-    output, money = _format(max(map(abs, power + heat)), 3), _format(abs(costs).max(), 2)
+    output, money = _format(max(map(abs, power + heat)), 3), _format(float(abs(costs).max()), 2)
     totals = {
         "power MW": f"{sum(power):{output}}",
         "heat MWth": f"{sum(heat):{output}}",
