@@ -157,7 +157,7 @@ def cores(args):
         return run()
 
     runs = {count: lambda count=count: on(count) for count in (1, len(allowed))}
-    found = rates(args, runs, more=5)  # the runs are short, and the target is close
+    found = rates(args, runs, more=5)  # short runs are noisy
     rows = [(str(count), rate, rate / found[1]) for count, rate in found.items()]
     table(("cores", "million a second", "against one"), rows)
 

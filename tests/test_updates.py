@@ -145,6 +145,7 @@ def test_heap_based(key):
     close(new.evaluated.position[:, staff], clip(moved))
     assert np.isnan(new.evaluated.cost[old.heap[0]]) and new.evaluations == 13
     close(new.state.members.position[:, old.heap], kept)
+    close(np.sort(new.state.members.cost), sorted(map(f, kept)))
 
 
 def test_colleagues_are_the_others_on_a_level():

@@ -15,7 +15,7 @@ from ..model.arrays import plant_arrays
 from ..model.problem import Problem
 from .blocks import block_runner, block_size
 from .driver import Program, Row, Setting
-from .job import Job, check_cells
+from .job import Job, check_cells, traced_parameters
 from .outcome import Outcome, judge
 from .subjects import Box
 from .trials import Trials, gather_trials
@@ -103,7 +103,7 @@ def make_rows(
     trial = np.atleast_1d(np.asarray(trial, np.int64))
     check_cells(len(trial), "trials", job.variables, "variables", limits.RESULT_CELLS)
     check_cells(len(trial), "trials", job.history, "history records", limits.RESULT_CELLS)
-    numbers: dict[str, Any] = job.algorithm.numeric() | job.rule.numeric()
+    numbers: dict[str, Any] = traced_parameters(job.algorithm, job.rule)
     for name in params or {}:
         if name not in numbers:
             raise InputError(unknown("numeric parameter", name, numbers))

@@ -17,6 +17,7 @@ from .. import random
 from ..algorithms.base import Algorithm, Step
 from ..constraints.members import Members
 from ..constraints.rules import Rule
+from .job import traced_parameters
 from .subjects import Dispatching, Minimising
 
 
@@ -47,7 +48,7 @@ class Row(NamedTuple):
     trial: Any
     demand: Any  # power, heat
     target: Any
-    numbers: Any  # the algorithm's traced parameters, then the rule's: one array is quicker to pass
+    numbers: Any  # the `traced_parameters`, as one array, which is quicker to pass
 
 
 class Record(NamedTuple):
@@ -99,7 +100,7 @@ class _Trial:
 
     def __init__(self, program: Program, setting: Setting, row: Row) -> None:
         dtype = jnp.float32 if program.precision == 32 else jnp.float64
-        names = program.algorithm.numeric() | program.rule.numeric()
+        names = traced_parameters(program.algorithm, program.rule)
         numbers = {name: row.numbers[i].astype(dtype) for i, name in enumerate(names)}
         self.algorithm, self.rule = program.algorithm.traced(numbers), program.rule.traced(numbers)
         self.subject = (

@@ -99,6 +99,11 @@ def make_job(
     return job
 
 
+def traced_parameters(algorithm: Algorithm, rule: Rule) -> dict[str, float]:
+    """The parameters that may differ from trial to trial, in the order of `Row.numbers`."""
+    return algorithm.numeric() | rule.numeric()
+
+
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or not least <= int(value) <= most:

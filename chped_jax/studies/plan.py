@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import limits
-from ..engine.job import Job, make_job
+from ..engine.job import Job, make_job, traced_parameters
 from ..errors import InputError
 from ..model.case import Case
 from .layout import COLUMNS, Problem, Setting
@@ -93,9 +93,7 @@ class Plan:
             if (checked := tuple(point.values())) in seen:
                 raise InputError(f"grid: {_describe(point)} is listed twice.")
             seen.add(checked)
-            traced = [
-                name for name in point if name in job.algorithm.numeric() | job.rule.numeric()
-            ]
+            traced = [name for name in point if name in traced_parameters(job.algorithm, job.rule)]
             sizes = tuple(value for name, value in point.items() if name not in traced)
             batches.setdefault(sizes, []).append(len(self.settings))
             name = f"{label} ({_describe(point, digits)})" if point else label
