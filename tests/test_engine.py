@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import chex
@@ -46,6 +47,20 @@ def test_argmin_takes_the_first_of_equals(x64):
     scores = np.random.default_rng(0).choice([-np.inf, -1, 0, 2, np.inf], (500, 5))
     scores[0] = np.inf
     assert (jax.vmap(argmin)(scores) == scores.argmin(1)).all()
+
+
+def test_a_callable_with_no_hash_runs_as_it_now_is():
+    @dataclass(slots=True)
+    class Level:
+        height: float
+
+        def __call__(self, _):
+            return jnp.array(self.height)
+
+    problem = cj.Problem(level := Level(1.0), LOWER, UPPER)
+    for level.height in (1.0, 2.0):
+        trials = cj.run(problem, "pso", iterations=1, record=level)
+        assert trials.best.cost == level.height and (trials.history.state == level.height).all()
 
 
 def test_results_do_not_depend_on_scale():

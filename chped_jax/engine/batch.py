@@ -1,6 +1,7 @@
 """Spreads rows of trials over host threads, each of which feeds blocks to a core or a device."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from itertools import islice, starmap
 from typing import Any
 
@@ -76,7 +77,17 @@ def run_batch(
 
 def make_program(job: Job) -> Program:
     objective = job.subject.objective if isinstance(job.subject, Problem) else None
-    return Program(job.algorithm.static(), job.rule.static(), objective, job.record, job.precision)
+    functions = _hashable(objective), _hashable(job.record)
+    return Program(job.algorithm.static(), job.rule.static(), *functions, job.precision)
+
+
+def _hashable(function: Any) -> Any:
+    """Compiled code is found by hash. A callable with none may change, so it compiles anew."""
+    try:
+        hash(function)
+    except TypeError:
+        return partial(function)
+    return function
 
 
 def make_setting(job: Job) -> Setting:
